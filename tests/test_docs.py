@@ -34,8 +34,10 @@ STUDY_OF = {
     "multisensory": "multisensory",
     "tracking": "tracking",
     "sensitivity": "sensitivity",
+    "sources": "reaction",
     "stimulation": "stimulation",
     "coupling": "networks",
+    "decoding": "reaction",
 }
 
 
@@ -76,7 +78,8 @@ def test_the_tutorial_and_the_python_examples_run(small, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "printed"), [("overlapping-responses", "P300"), ("reviewing-cleaning", "BAD_masked")]
+    ("name", "printed"),
+    [("overlapping-responses", "P300"), ("reviewing-cleaning", "BAD_masked"), ("decoding-study", "unmixed")],
 )
 def test_the_recipes_for_the_demos_studies_run(small, tmp_path, monkeypatch, capsys, name, printed):
     (tmp_path / "demo-output").symlink_to(small / "demo-output")
