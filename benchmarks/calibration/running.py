@@ -146,6 +146,8 @@ def _task_data(person: Person) -> SimpleNamespace:
         intracranial=holds_contacts(signal.sensors),
         recordings=recordings,
         unit=SimpleNamespace(
-            root=person.root, runs=[SimpleNamespace(stims=(), path=person.root)] * len(recordings)
+            root=person.root,
+            runs=[SimpleNamespace(stims=(), path=person.root)] * len(recordings),
+            run_numbers=list(range(1, len(recordings) + 1)),
         ),
     )
