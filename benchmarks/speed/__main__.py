@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from benchmarks.speed import arrays, networks, scalp, whole
+from benchmarks.speed import arrays, decoding, networks, scalp, sources, whole
 from bids_app.numerics.threads import using_threads
 
 ARRAYS = (
@@ -20,6 +20,7 @@ ARRAYS = (
     arrays.jackknife,
     networks.connectivity,
     networks.coupling,
+    decoding.decoding,
 )
 WHOLE = (
     whole.participant,
@@ -34,6 +35,7 @@ WHOLE = (
     whole.examples,
     whole.comparing,
     networks.network_memory,
+    sources.sources,
 )
 HEADERS = {
     "wavelets": "| Job | unbraid | Peer | Ratio | Target | Difference |\n|---|---|---|---|---|---|",

@@ -36,7 +36,7 @@ class Analysis(Settings):
     datatype: Literal["eeg", "ieeg"] | None = None
     """Analyse only this kind of recording."""
     space: Space = "sensors"
-    """Analyse the "sensors", or 68 regions of the cortex as [estimated from scalp EEG](sources.md): "sources"."""
+    """Analyse the "sensors", or the ["sources"](sources.md) of scalp EEG in 68 regions of the cortex."""
     optional: StrictBool = False
     """Skip the analysis, without failing, where the data cannot support it."""
     preprocess: Preprocess = Preprocess()

@@ -18,7 +18,7 @@ def check_space(outline: Outline, analysis: Analysis, notes: Notes) -> None:
         )
     if outline.task_data.intracranial:
         cause = "sources are estimated from scalp EEG, and this recording is intracranial."
-        raise Unsupported(cause, f'Set datatype = "eeg". Or: {USE_SENSORS}', file)
+        raise Unsupported(cause, 'Set datatype = "eeg" in this analysis, or remove space = "sources".', file)
     reference = analysis.preprocess.reference
     if reference in ("laplacian", "bipolar"):
         cause = (

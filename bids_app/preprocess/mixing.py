@@ -29,7 +29,7 @@ class Mixing:
 
     inventory: Inventory
     matrix: Float
-    """(channels, usable channels of the inventory): the weight of each recorded channel in each cleaned one."""
+    """Holds the weight of each recorded channel in each cleaned one, (channels, `inventory.usable`)."""
     has_median: bool
     """Whether a median was subtracted afterwards, which no matrix does."""
 

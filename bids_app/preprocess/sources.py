@@ -47,7 +47,9 @@ def check_electrodes(inventory: Inventory, notes: Notes, file: Path, good: list[
         cause = (
             f"sources need channels with one common reference, and these are bipolar: {listing(pairs, 4)}."
         )
-        raise Unsupported(cause, f"Use the recording as it was before that montage. Or: {USE_SENSORS}", file)
+        raise Unsupported(
+            cause, 'Use the recording from before that montage, or remove space = "sources".', file
+        )
     if len(names) < LEAST_ELECTRODES:
         cause = f"sources need at least {LEAST_ELECTRODES} good electrodes, and there are {len(names)}."
         raise Unsupported(cause, USE_SENSORS, file)

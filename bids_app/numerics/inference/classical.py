@@ -222,7 +222,7 @@ def _anova_effect(cells: Float, factors: tuple[int, ...]) -> TestResult:
         return TestResult(n=n, note="too few for a test")
     scores = cells.reshape(n, -1) @ contrast.T
     covariance = np.atleast_2d(np.cov(scores.T))
-    if not np.trace(covariance) > 1e-20:
+    if not np.trace(covariance) > 1e-20 * np.mean(cells**2):
         return TestResult(n=n, note="no variation")
     statistic = n * np.sum(scores.mean(axis=0) ** 2) / np.trace(covariance)
     # This ratio is Greenhouse and Geisser's epsilon times the number of contrasts.

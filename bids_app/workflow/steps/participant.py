@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from bids_app.anatomy.sensors import sensor_table
+from bids_app.dataset.freesurfer import Reconstruction
 from bids_app.dataset.index import Unit
 from bids_app.dataset.joined_tables import joined_files
 from bids_app.dataset.reconstructions import reconstruction_for, subjects_dirs
@@ -238,7 +239,11 @@ class UnitAnalyses:
     ) -> Provenance:
         files = chain.from_iterable(run.files for run in self.unit.runs)
         joined = joined_files(self.unit.runs, self.configuration.events.join)
-        inputs = stamp([*files, *joined, *method_named(analysis.method).inputs(self.unit, analysis)])
+        head = self._head(analysis).reconstruction
+        head_files = Reconstruction(head, Notes()).head_files() if head else []
+        inputs = stamp(
+            [*files, *joined, *head_files, *method_named(analysis.method).inputs(self.unit, analysis)]
+        )
         upstream = [anatomy.fingerprint if anatomy else ""]
         if analysis.reads_proposal:
             upstream.append(digest(task_data.proposal.decisions()))
