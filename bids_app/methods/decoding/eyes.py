@@ -1,6 +1,6 @@
 """What stands for the eyes in a decoding: always voltage, and always from before ICA."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from bids_app.methods.decoding.overlap import Overlap, other_events
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
-from bids_app.numerics.arrays import Float
 from bids_app.numerics.signal.filters import Filter
 from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.inventory import Inventory, take_inventory
@@ -25,37 +24,33 @@ _SIDEWAYS = (("F7", "F8"), ("AF7", "AF8"), ("F9", "F10"))  # the first pair that
 _UPWARD = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"))
 _ALPHA = 0.05
 
-
-@dataclass(frozen=True)
-class _Derivations:
-    names: list[str]
-    channels: list[str]
-    """Names the recorded channels that they are made of."""
-    weights: Float
-    """Is (derivations, channels)."""
+_Derivations = dict[str, dict[str, float]]
+"""Gives the weight of each recorded channel in each signal that stands for the eyes."""
 
 
 def read_eyes(job: Job, settings: Decoding, trials: SingleTrials) -> Features | None:
     """Return the eyes' voltage in the same trials and at the same times, less the same overlap.
 
-    Contacts have none, and nor has a cap without EOG, eye components or frontal channels.
+    Contacts have none, and nor has a cap without EOG, frontal channels or eye components.
     """
     task_data = job.task_data
     if task_data.intracranial:
         return None
     unused = set(range(len(task_data.recordings))) - set(trials.events.run)
     inventory = take_inventory(task_data, job.cleaner.contacts, restore=True, left_out=unused)
-    derivations = _eog(inventory) or _components(job) or _frontal(inventory)
-    if derivations is None:
+    # Components come last, since the gaze that ICA misses is just what stays in the cleaned channels.
+    derivations = _eog(inventory) or _frontal(inventory) or _components(job)
+    if not derivations:
         job.notes.add("decoded.no-eyes")
         return None
 
+    weights = pd.DataFrame(derivations).fillna(0.0)
     timeline = Timeline.of(task_data, trials.signal.rate)
-    recorded = job.cleaner.scratch.empty(len(derivations.channels), len(timeline))
+    recorded = job.cleaner.scratch.empty(len(weights), len(timeline))
     no_lines = [()] * len(task_data.recordings)  # the smoothing takes the mains out
-    load(task_data, derivations.channels, timeline, no_lines, recorded, False, unused, inventory.zeros)
-    data = derivations.weights.astype(np.float32) @ recorded
-    sensors = pd.DataFrame({"channel": derivations.names})
+    load(task_data, list(weights.index), timeline, no_lines, recorded, False, unused, inventory.zeros)
+    data = weights.to_numpy(np.float32).T @ recorded
+    sensors = pd.DataFrame({"channel": list(derivations)})
     signal = Signal(data, timeline, trials.signal.timeline.carry(trials.signal.valid, timeline), sensors, "V")
     passband = Filter(Defaults().highpass, LOWPASS * min(settings.decoded_rate, signal.rate))
     signal = filtered(signal, passband, signal.rate, job.cleaner.scratch)
@@ -76,36 +71,31 @@ def warn_of_eyes(job: Job, eyes: Features, score: float, p: float | None) -> Non
         job.notes.add("decoded.eyes-decode", channels=eyes.trials.signal.channels, score=score, p=p)
 
 
-def _eog(inventory: Inventory) -> _Derivations | None:
-    names = [name for name, kind in inventory.artefact_channels.items() if kind == "eog"]
-    return _Derivations(names, names, np.eye(len(names))) if names else None
+def _eog(inventory: Inventory) -> _Derivations:
+    return {name: {name: 1.0} for name, kind in inventory.artefact_channels.items() if kind == "eog"}
 
 
-def _components(job: Job) -> _Derivations | None:
-    """Return the eye components that cleaning removed."""
+def _components(job: Job) -> _Derivations:
+    """Return the eye components that cleaning removed, in the volts that each adds where it is largest."""
     components = job.quality.components if job.quality else None
     if components is None:
-        return None
-    numbers = [number for number in components.removed if components.labels[number].kind == "eye"]
-    if not numbers:
-        return None
-    # Each is scaled to the volts that it adds to the channel where it is largest.
-    sizes = np.abs(components.patterns[:, numbers]).max(axis=0)
-    names = [f"component {number}" for number in numbers]
-    return _Derivations(names, components.channels, sizes[:, None] * components.filters[numbers])
+        return {}
+    derivations = {}
+    for number in components.removed:
+        if components.labels[number].kind == "eye":
+            weights = np.abs(components.patterns[:, number]).max() * components.filters[number]
+            derivations[f"component {number}"] = dict(zip(components.channels, weights, strict=True))
+    return derivations
 
 
-def _frontal(inventory: Inventory) -> _Derivations | None:
+def _frontal(inventory: Inventory) -> _Derivations:
     """Return a difference that follows sideways gaze, and a sum that follows blinks and upward gaze."""
-    usable, names, rows = inventory.usable, [], []
-    for pairs, sign, symbol in ((_SIDEWAYS, -1, "−"), (_UPWARD, 1, "+")):
+    usable, derivations = inventory.usable, {}
+    for pairs, sign, symbol in ((_SIDEWAYS, -1.0, "−"), (_UPWARD, 1.0, "+")):
         for pair in pairs:
             left, right = match_names(pair, usable)
             if left is not None and right is not None:
-                names.append(f"{usable[left]} {symbol} {usable[right]}")
-                rows.append(np.bincount([left, right], [1, sign], len(usable)))
+                name = f"{usable[left]} {symbol} {usable[right]}"
+                derivations[name] = {usable[left]: 1.0, usable[right]: sign}
                 break
-    if not names:
-        return None
-    used = np.flatnonzero(np.any(rows, axis=0))
-    return _Derivations(names, [usable[column] for column in used], np.array(rows)[:, used])
+    return derivations
