@@ -19,7 +19,15 @@ from bids_app.report.parts.names import called, level_called
 from bids_app.report.parts.networks import measure_words, metric_words
 from bids_app.report.parts.pair_figures import Network, levels_plots, network_figures
 from bids_app.report.plotting.space import draw_whole_map, fills_a_map, spatial_maps
-from bids_app.report.plotting.style import GREY, colour, colour_range, display_unit, panels, short
+from bids_app.report.plotting.style import (
+    GREY,
+    colour,
+    colour_range,
+    display_unit,
+    level_without_effect,
+    panels,
+    short,
+)
 from bids_app.report.plotting.traces import dots, join_dots, legend_above
 from bids_app.report.sources import signal_unit
 from bids_app.results import ALPHA, Label, LabelledArray, Result
@@ -183,7 +191,9 @@ class _Measure:
         figure, (*level_axes, effect_axes) = panels(len(self.levels) + 1)
         factor, _ = display_unit(self.unit)
         shown = np.array([mean.data[self.view.fixed] for mean, _ in self.levels.values()])
-        scale = colour_range(factor * shown, signed=self.unit != "1" or bool(np.any(shown < 0)))
+        centre = level_without_effect(self.unit)
+        scale = colour_range(factor * shown - centre, signed=self.unit != "1" or bool(np.any(shown < 0)))
+        scale |= {"vmin": scale["vmin"] + centre, "vmax": scale["vmax"] + centre}
         for axes, (cell, (mean, _)) in zip(level_axes, self.levels.items(), strict=True):
             picture = self.view.draw_image(axes, factor * mean.data, scale)
             axes.set_title(short(_cell_called(self.result, cell), 28))
@@ -246,6 +256,8 @@ def _places_and_people(
         for axes, (draw, effect) in zip(all_axes, drawn, strict=True):
             draw(axes, result, details, effect)
         where = "averaged over the strongest cluster" if name == "clusters" else "at the clearest channel"
+        if name != "clusters" and all(effect.by_channel is None for effect in effects):
+            where = "overall"
         summary = "the fitted line, without covariates" if details.is_slope else "the mean ± SEM"
         surface = "cortex" if holds_sources(result.sensors) else "scalp"
         captions = {
@@ -345,5 +357,7 @@ def _effect_scale(details: ComparisonDetails, unit: str) -> tuple[float, str]:
         return 1.0, "F"
     factor, name = display_unit(unit)
     name = "" if name == "1" else name
+    if level_without_effect(name):
+        name = f"Δ {name}"
     slopes = short(" × ".join(details.slopes), 16)
     return factor, f"{name} per unit of {slopes}".strip() if details.is_slope else name

@@ -119,6 +119,11 @@ def display_unit(unit: str) -> tuple[float, str]:
     return _UNITS.get(unit, (1.0, unit))
 
 
+def level_without_effect(unit: str) -> float:
+    """Return the value from which an effect in this unit departs, which is chance for an AUC."""
+    return 0.5 if unit == "AUC" else 0.0
+
+
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float, true_spans
-from bids_app.report.plotting.style import GREY, colour, short
+from bids_app.report.plotting.style import GREY, colour, level_without_effect, short
 
 
 def trace(axes: Any, x: Float, mean: Float, error: Float | None, label: str = "", index: int = 0) -> None:
@@ -28,7 +28,7 @@ def butterfly(axes: Any, x: Float, rows: Float) -> None:
 
 
 def time_axes(axes: Any, title: str, unit: str, label: str = "Time (s)") -> None:
-    axes.axhline(0, color="black", linewidth=0.5)
+    axes.axhline(level_without_effect(unit), color="black", linewidth=0.5)
     axes.axvline(0, color="black", linewidth=0.5)
     axes.set(title=short(title, 48), xlabel=label, ylabel=unit)
 
