@@ -10,7 +10,7 @@ _EYES = CAUSES["decoded.eyes-decode"]
 
 
 def warn_of_other_causes(cohort: Cohort) -> None:
-    """Repeat each cause with those who have it. The eyes count if they pass in more results than by chance."""
+    """Repeat each cause with those who have it. The eyes count if they pass more often than by chance."""
     people: dict[str, list[str]] = {}
     n_results = 0
     for label, result in cohort.results():

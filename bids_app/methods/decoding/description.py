@@ -52,7 +52,7 @@ def _features(result: Result, settings: Decoding, details: DecodingDetails) -> s
     step = f" every {1000 * (times[1] - times[0]):.3g} ms" if len(times) > 1 else " once"
     if not isinstance(settings.signal, tuple):
         return (
-            f"The signal was low-passed against aliasing and sampled{step}, without subtracting a baseline."
+            f"It was low-passed against aliasing and sampled{step}. No trial's own baseline was subtracted."
         )
     if len(details.classes) > 2:
         filters = "common spatial patterns [@blankertz2008] of each class against the rest"
@@ -136,9 +136,9 @@ def _eyes(result: Result, details: DecodingDetails) -> str:
 
 def _group_test(result: Result) -> str:
     """Describe what the group level did."""
-    text = "Scores and patterns were averaged over the participants, with t intervals."
+    text = "Scores and patterns were averaged over the participants."
     if result.table("means")["p"].notna().any():
-        text += " The whole window's score was compared with chance by a one-sided t test."
+        text += " The whole window's score was compared with chance by a one-sided t test, with a t interval."
     if tested_measures(result):
         text += (
             " Scores over time were compared with chance on one side by flipping the signs of the "

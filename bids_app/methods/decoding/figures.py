@@ -39,7 +39,10 @@ def score_over_time(course: Course, chance: float, unit: str, title: str, legend
     if course.times[0] <= 0 <= course.times[-1]:
         axes.axvline(0, color="black", linewidth=0.5)
     axes.set(title=short(title, 70), xlabel="Time (s)", ylabel=unit)
-    underline(axes, course.times, course.significant)
+    # Each time stands for a whole step, so that a lone significant one still has a bar.
+    half_step = course.times[0] - _edges(course.times)[0]
+    sides = np.ravel(course.times[:, None] + [-half_step, half_step])
+    underline(axes, sides, np.repeat(course.significant, 2))
     axes.autoscale_view()
     legend_above(axes, 3)
     _drop_impossible_ticks(axes)
@@ -83,9 +86,10 @@ def _edges(times: Float, half_steps: float = 1.0) -> tuple[float, float]:
 def confusions(shares: pd.DataFrame) -> Any:
     """Draw the share of each actual class (rows) that was given each class (columns)."""
     size = min(1.9 + 0.35 * len(shares), 6.5)
-    figure, (axes,) = panels(1, width=size, height=size)
+    room = 0.05 * min(max(map(len, shares.index)), 16)  # inches for the classes' names
+    figure, (axes,) = panels(1, width=size + room, height=size - 0.3 + room / 2)
     percent = 100 * shares.to_numpy(float)
-    picture = axes.imshow(percent, cmap="Blues", vmin=0, vmax=100, interpolation="nearest")
+    picture = axes.imshow(percent, cmap="Blues", vmin=0, vmax=100, aspect="auto", interpolation="nearest")
     if len(shares) <= _MOST_WRITTEN_CLASSES:
         for (row, column), value in np.ndenumerate(percent):
             ink = "white" if value > 60 else "black"

@@ -30,13 +30,19 @@ from bids_app.report.parts.content import (
     p_text,
     sample_size,
 )
-from bids_app.report.parts.findings import cluster_listings, span_text, untestable_findings
+from bids_app.report.parts.findings import cluster_listing, span_text
 from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.results import ALPHA, Label, Result, counted, is_group
 from bids_app.results.axes import TIME
-from bids_app.results.clusters import Cluster, significant, significant_clusters, tested_measures
+from bids_app.results.clusters import (
+    Cluster,
+    ClusterDetails,
+    significant,
+    significant_clusters,
+    tested_measures,
+)
 
 _MOST_SPANS, _MOST_PATTERNS, _PATTERN_TIMES = 4, 6, 5
 _OVER_TIME, _ACROSS_TIMES = "score over time", "score across times"
@@ -56,7 +62,6 @@ def items(result: Result, settings: Decoding) -> Iterator[Item]:
     if is_group(result):
         yield _group_window(result, settings)
         yield from _group_clusters(result, settings)
-        yield from untestable_findings(result)
     else:
         yield _participant_window(result, settings)
         yield from _participant_times(result, settings)
@@ -71,7 +76,9 @@ def items(result: Result, settings: Decoding) -> Iterator[Item]:
         yield _confusions_plot(result)
     if is_group(result):
         yield Listing("Each participant's score of the whole window.", result.table("summary"))
-        yield from cluster_listings(result)
+        clusters = result.table("clusters")
+        if len(clusters) and clusters["tmin"].notna().any():
+            yield cluster_listing(clusters.dropna(subset="tmin"))
 
 
 def _participant_window(result: Result, settings: Decoding) -> Finding:
@@ -79,7 +86,7 @@ def _participant_window(result: Result, settings: Decoding) -> Finding:
     details, row = DecodingDetails.of(result), result.table("summary").iloc[0]
     evidence = [f"chance {details.chance:g}", sample_size(result, int(row["n"]))]
     if np.isfinite(row["p"]):
-        evidence.insert(1, p_text(row["p"]))
+        evidence.insert(1, f"one-sided {p_text(row['p'])}")
     if np.isfinite(row["ci_low"]):
         evidence.insert(0, _interval(row["ci_low"], row["ci_high"]))
     text = f"{_claim(result, settings, row['p'])}: {_score(result, row['score'])} ({', '.join(evidence)})."
@@ -94,8 +101,8 @@ def _group_window(result: Result, settings: Decoding) -> Finding:
     details, row, people = DecodingDetails.of(result), _mean_row(result, WINDOW), result.table("summary")
     evidence = [f"chance {details.chance:g}", sample_size(result, int(row["n"]))]
     if np.isfinite(row["p"]):
-        evidence.insert(1, p_text(row["p"]))
-    if row["n"] > 1:
+        evidence.insert(1, f"one-sided {p_text(row['p'])}")
+    if row["n"] > 1 and not details.why_no_test:
         evidence.insert(0, _interval(*_limits(result, row["mean"], row["se"], row["n"])))
     text = (
         f"{_claim(result, settings, row['p'])}: mean {_score(result, row['mean'])} ({', '.join(evidence)})."
@@ -160,6 +167,9 @@ def _group_clusters(result: Result, settings: Decoding) -> Iterator[Finding]:
         (SCORE, f"Time by time, {subject}", _OVER_TIME),
         (GENERALIZED, f"Trained at one time and tested at any, {subject}", _ACROSS_TIMES),
     ):
+        reason = (ClusterDetails.of(result).untestable or {}).get(result.names.get(measure, ""))
+        if reason:
+            yield Finding(f"{opening} has no test: {reason}.", np.nan)
         if measure not in tested_measures(result):
             continue
         clusters = significant_clusters(result, measure)
@@ -205,7 +215,11 @@ def _eyes_at(result: Result, index: int) -> str:
     """Say, after a space, what the eyes alone decode at one of the times."""
     if EYES not in result.labelled:
         return " The eyes were not measured."
-    return f" There the eyes alone give {_score(result, result.labelled[EYES].data[index])}."
+    text = f" There the eyes alone give {_score(result, result.labelled[EYES].data[index])}"
+    mask = significant(result, EYES)
+    if mask is not None and np.ravel(mask)[index]:
+        text += ", in a significant cluster of their own"
+    return f"{text}."
 
 
 def _removed(result: Result) -> str:
@@ -217,7 +231,7 @@ def _removed(result: Result) -> str:
 
 
 def _early(result: Result, marked: Bool) -> str:
-    """Say, after a space, what a score before the event can mean, if any of the marked (times,) lies there."""
+    """Say, after a space, what a score before the event can mean, if a marked one of (times,) is there."""
     if not np.any(result.labelled[SCORE].times[marked] < 0):
         return ""
     return " Before the event, a score may come from the filters, from an earlier event or from expectation."
@@ -235,7 +249,9 @@ def signal_words(settings: Decoding) -> str:
     """Word what the decoder reads, such as `8 to 30 Hz power`."""
     if isinstance(settings.signal, tuple):
         return f"{span_text(settings.signal, 'g')} Hz power"
-    return "broadband power" if settings.signal == "broadband" else "voltage"
+    if settings.signal == "broadband":
+        return "broadband power"
+    return "source current" if settings.space == "sources" else "voltage"
 
 
 def _score(result: Result, value: float) -> str:
@@ -266,7 +282,7 @@ def _course_plot(result: Result, settings: Decoding) -> Plot:
     details, score, marked = DecodingDetails.of(result), result.labelled[SCORE], _significant_times(result)
     if not is_group(result):
         low, high = result.table("scores")[["ci_low", "ci_high"]].to_numpy(float).T
-    elif SCORE.error in result.labelled:
+    elif SCORE.error in result.labelled and not details.why_no_test:
         low, high = _limits(result, score.data, result.labelled[SCORE.error].data, score.n)
     else:
         low = high = np.full(len(score.times), np.nan)
@@ -332,6 +348,8 @@ def _pattern_plots(result: Result, settings: Decoding) -> Iterator[Plot]:
     maps = {}
     for label in labels[:_MOST_PATTERNS]:
         pattern, title = factor * result.labelled[label].data, short(called(result, label.term), 30)
+        if len(classes) == 2:
+            title = f"{short(title, 16)} − {short(called(result, classes[0]), 16)}"
         while title in maps:  # long names may be shortened alike
             title += " "
         if TIME not in first.dims:
@@ -353,7 +371,7 @@ def _pattern_plots(result: Result, settings: Decoding) -> Iterator[Plot]:
         what += f", at the best time of {span_text(times[best], '.2f')} s"
     caption = (
         f"Patterns: how {signal_words(settings)} differs {what}, as the decoder sees it "
-        f"({sample_size(result, first.n)}). They are not tested, and mean nothing where the score is at chance."
+        f"({sample_size(result, first.n)}). They are not tested, and mean nothing at a chance score."
     )
     if (result.sensors["type"] == "eeg").any():
         caption += " Look for a rim or a frontal edge, which suggests muscle or the eyes."
@@ -376,7 +394,7 @@ def _confusions_plot(result: Result) -> Plot:
     shares = pd.DataFrame(rows["share"].to_numpy(float).reshape(len(names), -1), names, names)
     whose = " of all participants" if is_group(result) else ""
     caption = (
-        f"What the whole window's model made of the {rows['n'].sum():,} held-out trials{whose}. Each row sums "
-        f"to 100 %, and guessing gives {100 / len(names):.0f} % in each cell. Look for a dark diagonal."
+        f"What the whole window's model made of the {rows['n'].sum():,} held-out trials{whose}. Each row "
+        f"sums to 100 %, and guessing gives {100 / len(names):.0f} % in each cell. Look for a dark diagonal."
     )
     return Plot("confusions", caption, figures.confusions(shares))
