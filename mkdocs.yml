@@ -23,6 +23,8 @@ nav:
       - recipes/erp-study.md
       - recipes/erd-study.md
       - recipes/overlapping-responses.md
+      - recipes/decoding-study.md
+      - recipes/source-study.md
       - recipes/patient-study.md
       - recipes/seeg-study.md
       - recipes/seeg-with-a-t1.md
@@ -34,6 +36,7 @@ nav:
       - spectrum: methods/spectrum.md
       - connectivity: methods/connectivity.md
       - coupling: methods/coupling.md
+      - decoding: methods/decoding.md
       - multisensory: methods/multisensory.md
       - phase-opposition: methods/phase-opposition.md
       - tracking: methods/tracking.md
@@ -47,6 +50,7 @@ nav:
       - preprocessing.md
       - cleaning.md
       - spikes.md
+      - sources.md
       - localization.md
       - contacts.md
       - measures.md

@@ -14,7 +14,7 @@ from tests.report.labels import plots_of
 DEMO = PROJECT / "demo-output"
 FROM_THE_DEMO = {
     ("reaction", "01"): {"deconvolution": "erp_trials"},
-    ("reaction", ""): {"spectrogram": "maps_maps"},
+    ("reaction", ""): {"spectrogram": "maps_maps", "decoding": "overlapping_scores"},
     ("multisensory", ""): {"multisensory": "words_kernels"},
     ("phase", ""): {"phase-opposition": "percept_maps"},
     ("tracking", ""): {"tracking": "speech_kernels"},

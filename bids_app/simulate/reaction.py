@@ -29,6 +29,19 @@ step = 0.04
 terms.cue = { events = { trial_type = "cue" }, window = [-0.2, 1.2] }
 terms.press = { events = { trial_type = "press" }, window = [-0.4, 0.8] }
 
+[analysis.overlapping]  # fast and slow trials differ only in when the press comes
+method = "decoding"
+events = { trial_type = "cue" }
+outcome = "speed"
+remove = {}
+generalize = true
+
+[analysis.unmixed]
+method = "decoding"
+events = { trial_type = "cue" }
+outcome = "speed"
+remove = { press = { trial_type = "press" } }
+
 [comparison.diagnosis]
 between = { group = ["patient", "control"] }
 analysis = "erp"
@@ -39,7 +52,8 @@ def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, see
     """Simulate scalp EEG of patients and controls who press a key after a cue.
 
     A cue evokes a P300, which is smaller in patients, and a fall in alpha at Oz. A key press follows 0.2 to
-    0.9 s later, with a negative wave over the centre and a burst of beta at C3.
+    0.9 s later, with a negative wave over the centre and a burst of beta at C3. The column ``speed`` calls
+    each cue fast or slow, which differ in nothing but the time of the press.
 
     Parameters
     ----------
@@ -64,6 +78,8 @@ def reaction_study(folder: Folder, participants: int = 10, trials: int = 80, see
         presses = np.round(cues + rng.uniform(0.2, 0.9, trials), 3)
         trial_types = np.repeat(["cue", "press"], trials)
         events = pd.DataFrame({"onset": np.r_[cues, presses], "trial_type": trial_types})
+        delays = presses - cues
+        events["speed"] = [*np.where(delays < np.median(delays), "fast", "slow"), *["n/a"] * trials]
         volts = _voltage(rng, cap, cues, presses, p300)
         write_recording(root, label, "press", volts, _RATE, cap.names, "eeg", events)
         truths.append((f"sub-{label}", group, 1e6 * p300))
