@@ -141,8 +141,7 @@ TABLES = [
             "Power": Case(_REAL, Effect.PLANTED, equal=True, variety=EYES),
         },
         "In four long blocks the classes are confounded with time, so neither one person nor the group has a "
-        "p. A fixed cycle leaves one person too few distinct rotations, unless a lost trial breaks it. "
-        "The group's tests are conservative, since cross-validated scores are skewed to the right.",
+        "p. A fixed cycle leaves one person too few distinct rotations, unless a lost trial breaks it.",
     ),
     Table(
         "Numbers, bands and overlap",

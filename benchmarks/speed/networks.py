@@ -36,7 +36,7 @@ def connectivity(rng: np.random.Generator) -> Iterator[Row]:
     volts = 1e-5 * pink_noise(rng, (64, 600 * length))
     volts[1:] += 0.5 * np.roll(volts[:-1], 2, axis=1)
     settings = settings_of("connectivity", preprocess=_UNFILTERED)
-    ours, result = _cpu_seconds(lambda: analyse(_person(volts, rate), settings, rng))
+    ours, result = cpu_seconds(lambda: analyse(person_of(volts, rate), settings, rng))
     lows, highs = np.array(list(settings.bands.values()), float).T
     starts = _overlapping_starts(volts.shape[1], length)
 
@@ -48,7 +48,7 @@ def connectivity(rng: np.random.Generator) -> Iterator[Row]:
         )
         return found.get_data("dense")
 
-    peer, theirs = _cpu_seconds(estimate)
+    peer, theirs = cpu_seconds(estimate)
     first, second = np.triu_indices(64, 1)
     error = difference(result.labelled[Label("all")].data, theirs[second, first])
     yield Row("All pairs, against mne-connectivity", ours, peer, 5, error, 1e-4)
@@ -65,14 +65,14 @@ def coupling(rng: np.random.Generator) -> Iterator[Row]:
     slow = np.arange(2.0, 21, 2)[:, None] + [-1, 1]
     fast = np.arange(50.0, 191, 10)[:, None] + [-20, 20]
     settings = settings_of("coupling", phase=slow.tolist(), amplitude=fast.tolist(), surrogates=_SURROGATES)
-    ours, result = _cpu_seconds(lambda: analyse(_person(volts, rate), settings, rng))
+    ours, result = cpu_seconds(lambda: analyse(person_of(volts, rate), settings, rng))
     index = result.labelled[Label("all")].data
 
-    peer, theirs = _cpu_seconds(lambda: [_tensorpac(channel, rate, slow, fast) for channel in volts])
+    peer, theirs = cpu_seconds(lambda: [_tensorpac(channel, rate, slow, fast) for channel in volts])
     yield Row("Comodulogram, against tensorpac", ours, peer, 5, difference(index, np.array(theirs)), 0.05)
 
     # Its filters are not ours, so only the planted cell is compared.
-    peer, theirs = _cpu_seconds(lambda: [_pactools(channel, rate, slow, fast) for channel in volts])
+    peer, theirs = cpu_seconds(lambda: [_pactools(channel, rate, slow, fast) for channel in volts])
     amplitudes = np.abs(multiple_band_pass(volts, rate, 100.0, 40.0)[0])
     rms_over_mean = np.sqrt(np.mean(amplitudes**2, axis=1)) / amplitudes.mean(axis=1)
     error = difference(index[:, 2, 5], np.array(theirs)[:, 2, 5] * rms_over_mean)
@@ -132,7 +132,7 @@ def _overlapping_starts(samples: int, length: int) -> np.ndarray:
     return starts[np.diff(blocks, append=blocks[-1]) == 0]
 
 
-def _person(volts: np.ndarray, rate: float) -> Person:
+def person_of(volts: np.ndarray, rate: float) -> Person:
     channels, samples = volts.shape
     timeline = Timeline(rate, (Segment(0, Stretch(0, samples, 0.0), rate, slice(0, samples)),))
     sensors = pd.DataFrame({"channel": [f"G{row + 1}" for row in range(channels)], "type": "ecog"})
@@ -141,7 +141,7 @@ def _person(volts: np.ndarray, rate: float) -> Person:
     return Person(Signal(volts, timeline, np.ones(samples, bool), sensors, "V"), _NO_EVENTS)
 
 
-def _cpu_seconds(function: Callable[[], Any]) -> tuple[float, Any]:
+def cpu_seconds(function: Callable[[], Any]) -> tuple[float, Any]:
     """Return the lowest CPU time of up to seven runs that begin within 15 s, and the function's value."""
     times: list[float] = []
     while sum(times) < 15 and len(times) < 7:

@@ -32,6 +32,7 @@ def make_folds(runs: Int, targets: Float, has_classes: bool) -> Folds:
     """
     runs = np.unique(runs, return_inverse=True)[1]
     n_runs = int(runs.max()) + 1
+    numbers: Int
     if n_runs >= _LEAST_RUNS:
         kind, numbers = "runs", runs * min(n_runs, _MOST_FOLDS) // n_runs
     else:
