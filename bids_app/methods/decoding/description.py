@@ -1,9 +1,9 @@
 """The methods text of `decoding`."""
 
 from bids_app.errors import listing
+from bids_app.methods.decoding.findings import signal_words
 from bids_app.methods.decoding.models import MOST_BAND_COURSES
 from bids_app.methods.decoding.outputs import GENERALIZED, SCORE, DecodingDetails
-from bids_app.methods.decoding.report import signal_words
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.numerics.decoding.ridge import penalty
 from bids_app.numerics.signal.spatial_patterns import N_FILTERS
