@@ -8,7 +8,7 @@ from bids_app.sources.regions import Patches
 
 REGULARIZATION = 1 / 9
 """MNE's default, which stands for a signal-to-noise ratio of 3."""
-N_COMPONENTS = 3
+N_COMPONENTS = 4
 _DAMPING = 0.03  # a component with this share of the signed one's variance counts half
 _RANK_TOLERANCE = 1e-5  # of the largest singular value; a cleaning may have been stored in single precision
 _CONVERGED = 1e-6

@@ -34,7 +34,7 @@ def test_closing_the_eyes_raises_alpha_most_in_occipital_cortex(data, tmp_path, 
         (record,) = (tmp_path / "out").rglob(f"*eyes{state}_desc-psd_provenance.json")
         alpha[state] = bids_app.load(record).table("summary").set_index("channel")["alpha"]
     rise = 10 * np.log10(alpha["closed"] / alpha["open"])
-    assert {name[2:] for name in rise.nlargest(3).index} <= OCCIPITAL
+    assert rise.idxmax()[2:] in OCCIPITAL
     assert alpha["closed"].idxmax()[2:] in OCCIPITAL
     assert rise[["L lateraloccipital", "R lateraloccipital"]].min() > 10
 

@@ -64,7 +64,7 @@ class Mesh:
         """Return a third of the area of the triangles around each vertex, (vertices,)."""
         a, b, c = self.vertices[self.faces].transpose(1, 0, 2)
         thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
-        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.vertices))
+        return np.bincount(self.faces.ravel(), np.repeat(thirds, 3), len(self.vertices)).astype(float)
 
     @cached_property
     def _centroids(self) -> KDTree:
