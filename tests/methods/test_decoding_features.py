@@ -167,6 +167,13 @@ def test_an_event_that_cannot_be_removed_is_named_and_left_in(rng, noise, lags, 
     assert np.abs(features.of_fold(np.arange(80) < 60)).max() < 10 * noise.data.std()
 
 
+def test_a_low_rate_does_not_make_reaction_times_look_fixed(rng, noise):
+    onsets, times, is_slow = design(rng)
+    rows = rows_of(onsets, times, is_slow, press=onsets + times)
+    features, notes = read(noise, rows, rate=5, remove={"press": {"trial_type": "press"}})
+    assert (features.removed, notes) == (["press"], [])
+
+
 def test_the_rarest_of_too_many_terms_share_a_response(rng, noise, monkeypatch):
     monkeypatch.setattr(overlap, "_MOST_REGRESSORS", 450)
     others = {name: rng.uniform(2, 140, n) for name, n in {"a": 50, "b": 90, "c": 60}.items()}

@@ -17,11 +17,13 @@ from bids_app.numerics.regression.collinearity import fixed_lag
 from bids_app.numerics.regression.design import Term
 from bids_app.numerics.regression.removal import fitted_kernels, sticks_at, training_time
 from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.timeline import Onsets
 from bids_app.results import Notes
 
 LEAST_EVENTS = 10  # the kernel of fewer is mostly noise, which would be subtracted too
 _MOST_REGRESSORS = 4000  # each fold solves equations of this size
 _RARE = 0.1  # an event is absent from a class that has it this much less often than another
+_TICK = 0.01  # s; lags are compared in these steps, whatever the signal's rate
 _POOLED = "other events"
 
 
@@ -38,21 +40,27 @@ def other_events(task_data: TaskData, settings: Decoding, trials: SingleTrials, 
     """Find the terms whose responses reach the trials, and name those that cannot be removed."""
     removed, left_in = {}, {}
     events, timeline = task_data.events, trials.signal.timeline
-    span = timeline.lags(settings.remove_window)
-    reach = range(trials.lags.start - span[-1], trials.lags.stop - span.start)
+    (start, end), (earliest, latest) = settings.window, settings.remove_window
+    reach = range(round((start - latest) / _TICK), round((end - earliest) / _TICK) + 1)
+    onsets = _ticks(trials.onsets, timeline.rate)
     for name, members in _terms(task_data, settings, notes).items():
-        samples = np.sort(timeline.locate(events.run[members], events.onset[members]).samples)
-        before, after = np.searchsorted(samples, trials.onsets.samples + np.c_[[reach.start, reach.stop]])
+        ticks = np.sort(_ticks(timeline.locate(events.run[members], events.onset[members]), timeline.rate))
+        before, after = np.searchsorted(ticks, [onsets + reach.start, onsets + reach.stop])
         if not np.any(after > before):
             continue
-        if len(samples) < LEAST_EVENTS:
+        if len(ticks) < LEAST_EVENTS:
             is_routine = settings.remove is None
             notes.add("decoded.too-few-to-remove", is_routine=is_routine, term=name, least=LEAST_EVENTS)
-        elif _is_separable(name, samples, trials, reach, notes):
+        elif _is_separable(name, ticks, trials, reach, notes):
             removed[name] = members
         else:
             left_in[name] = members
-    return OtherEvents(_pooled(removed, _MOST_REGRESSORS // len(span) - len(left_in), notes), left_in)
+    most_terms = _MOST_REGRESSORS // len(timeline.lags(settings.remove_window)) - len(left_in)
+    return OtherEvents(_pooled(removed, most_terms, notes), left_in)
+
+
+def _ticks(onsets: Onsets, rate: float) -> Int:
+    return np.round(onsets.positions / rate / _TICK).astype(int)
 
 
 def _terms(task_data: TaskData, settings: Decoding, notes: Notes) -> dict[str, Bool]:
@@ -70,17 +78,17 @@ def _terms(task_data: TaskData, settings: Decoding, notes: Notes) -> dict[str, B
     return terms
 
 
-def _is_separable(name: str, samples: Int, trials: SingleTrials, reach: range, notes: Notes) -> bool:
+def _is_separable(name: str, ticks: Int, trials: SingleTrials, reach: range, notes: Notes) -> bool:
     """Return whether a term's sorted (events,) can be told from the trials' classes, and note it if not.
 
-    reach: the lags from a trial at which an event's response still falls into it.
+    reach: the ticks from a trial at which an event's response still falls into it.
     """
-    onsets = trials.onsets.samples
+    onsets = _ticks(trials.onsets, trials.signal.rate)
     classes = {label: trials.conditions == label for label in dict.fromkeys(trials.conditions)}
     # An event is a trial's own if no other trial lies between them.
     first = np.maximum(onsets + reach.start, np.r_[onsets[0] + reach.start, onsets[:-1] + 1])
     last = np.minimum(onsets + reach.stop, np.r_[onsets[1:], onsets[-1] + reach.stop])
-    counts = np.diff(np.searchsorted(samples, [first, onsets, last]), axis=0)
+    counts = np.diff(np.searchsorted(ticks, [first, onsets, last]), axis=0)
     is_preceded, is_followed = counts > 0
     has_own = is_followed if is_followed.sum() >= is_preceded.sum() else is_preceded
     shares = {label: has_own[members].mean() for label, members in classes.items()}
@@ -91,11 +99,11 @@ def _is_separable(name: str, samples: Int, trials: SingleTrials, reach: range, n
 
     lags = []
     for members in classes.values():
-        is_common = len(samples) >= 0.9 * members.sum()
-        lags.append(fixed_lag(onsets[members], samples, reach) if is_common else None)
+        is_common = len(ticks) >= 0.9 * members.sum()
+        lags.append(fixed_lag(onsets[members], ticks, reach) if is_common else None)
     if None in lags:
         return True
-    milliseconds = 1000 * np.array(lags) / trials.signal.rate
+    milliseconds = 1000 * _TICK * np.array(lags)
     if np.ptp(np.array(lags)) <= 1:
         notes.add("decoded.fixed-lag", term=name, lag=milliseconds[0])
     else:
