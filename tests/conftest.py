@@ -41,6 +41,7 @@ NOT_QUICK = [
     "group/test_comparisons.py",
     "group/test_planned_runs.py",
     "group/test_surface.py",
+    "methods/test_in_sources.py",
     "methods/test_names_and_order.py",
     "methods/test_plugin.py",
     "report/test_browser.py",

@@ -23,7 +23,7 @@ class KnownMixing:
     """Turns the electrodes' potentials, against any reference, into what is left: (channels, electrodes)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mixing:
     """The removal of components, the interpolation and the new reference, as one matrix."""
 

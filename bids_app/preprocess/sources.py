@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -69,12 +69,19 @@ def check_electrodes(inventory: Inventory, notes: Notes, file: Path, good: list[
 
 def filters_for(mixing: Mixing, folders: HeadFolders, notes: Notes, file: Path) -> SourceFilters:
     """Return the filters that take the cleaned channels, and respect what cleaning did to them."""
+    check_electrodes(mixing.inventory, notes, file, mixing.electrodes)
+    filters, of_head = _filters_and_notes(mixing, folders)
+    notes.extend(of_head)
+    return filters
+
+
+@lru_cache(maxsize=1)  # analyses that share a cleaning share its inverse
+def _filters_and_notes(mixing: Mixing, folders: HeadFolders) -> tuple[SourceFilters, Notes]:
     from bids_app.sources.filters import source_filters
 
-    check_electrodes(mixing.inventory, notes, file, mixing.electrodes)
-    known = mixing.known()
+    known, notes = mixing.known(), Notes()
     filters = source_filters(known.positions, known.matrix, notes, folders.reconstruction, folders.fallback)
-    return replace(filters, weights=filters.weights @ known.projector)
+    return replace(filters, weights=filters.weights @ known.projector), notes
 
 
 def in_sources(signal: Signal, filters: SourceFilters, scratch: Scratch) -> Signal:

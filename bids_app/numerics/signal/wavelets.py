@@ -9,10 +9,11 @@ from math import ceil, log, pi
 
 import numpy as np
 
-from bids_app.numerics.arrays import Complex, Float, Int
+from bids_app.numerics.arrays import Complex, Float, Int, batches
 from bids_app.numerics.checks import finite, require
 from bids_app.numerics.signal.banks import Bank
 
+_STRIP = 32  # columns of a kernel, which are 16 times
 _EXTENT = 5.0  # standard deviations, in time and in frequency
 
 
@@ -110,19 +111,32 @@ class EpochWavelets:
         for frequency, n_cycles in zip(frequencies, np.broadcast_to(cycles, len(frequencies)), strict=True):
             self._kernels.append(_kernel(delays, frequency, n_cycles, rate))
 
-    def __call__(self, epochs: Float, late: Float | None = None) -> Iterator[Complex]:
+    def __call__(
+        self, epochs: Float, late: Float | None = None, in_strips: bool = False
+    ) -> Iterator[Complex]:
         """Yield the coefficients (trials, times) of each frequency, in the epochs' unit per √Hz.
 
         epochs: (trials, lags). late: (trials,), by how many samples each event follows its epoch's lag zero,
         between -0.5 and 0.5. Turning the phase by that much keeps the rounding of onsets from blurring phase
-        coherence.
+        coherence. in_strips: skip the zeros of the kernels, which is faster for many epochs.
         """
         epochs = np.asarray(epochs, np.float32)
         for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
-            coefficients = (epochs[:, rows] @ kernel).view(np.complex64)
+            multiply = _product_in_strips if in_strips else np.matmul
+            coefficients = multiply(epochs[:, rows], kernel).view(np.complex64)
             if late is not None:
                 coefficients *= np.exp(2j * pi * frequency * late / self._rate).astype(np.complex64)[:, None]
             yield coefficients
+
+
+def _product_in_strips(epochs: Float, kernel: Float) -> Float:
+    """Multiply epochs (trials, lags) by a kernel (lags, columns), in strips that read only their lags."""
+    product = np.empty((len(epochs), kernel.shape[1]), np.float32)
+    for columns in batches(kernel.shape[1], _STRIP):
+        used = np.flatnonzero(kernel[:, columns].any(axis=1))
+        lags = slice(used[0], used[-1] + 1)
+        np.matmul(epochs[:, lags], kernel[lags, columns], out=product[:, columns])
+    return product
 
 
 def unbiased_coherence(coherence: Float, n_trials: Int | int) -> Float:
