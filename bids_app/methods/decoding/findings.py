@@ -61,7 +61,8 @@ def group_window(result: Result, settings: Decoding) -> Finding:
     if np.isfinite(row["p"]):
         evidence.insert(1, f"one-sided {p_text(row['p'])}")
     if row["n"] > 1 and not details.why_no_test:
-        evidence.insert(0, _interval(*group_interval(result, row["mean"], row["se"], row["n"])))
+        low, high = group_interval(result, row["mean"], row["se"], row["n"])
+        evidence.insert(0, _interval(float(low), float(high)))
     text = (
         f"{_claim(result, settings, row['p'])}: mean {_score(result, row['mean'])} ({', '.join(evidence)})."
     )
@@ -198,7 +199,8 @@ def _early(result: Result, marked: Bool) -> str:
     """Say, after a space, what a score before the event can mean, if a marked one of (times,) is there."""
     if not np.any(result.labelled[SCORE].times[marked] < 0):
         return ""
-    return " Before the event, a score may come from the filters, from an earlier event or from expectation."
+    spread = "the filters, the removal" if DecodingDetails.of(result).removed else "the filters"
+    return f" Before the event, a score may come from {spread}, an earlier event or expectation."
 
 
 def outcome_words(result: Result, settings: Decoding) -> str:

@@ -42,8 +42,8 @@ from bids_app.results.clusters import (
 _MOST_PATTERNS, _PATTERN_TIMES = 6, 5
 _READING = (
     "A score above chance shows that the signal holds information on the outcome, and not that the brain "
-    "uses it. The first significant time is no onset: more data would move it earlier, and filters spread "
-    "an effect in time."
+    "uses it. The first significant time is no onset: more data would move it earlier, and filters and "
+    "the removal of overlap spread an effect in time."
 )
 _READING_A_GROUP = (
     " No true score lies below chance, so the group's test shows that some people carry the information, and "
