@@ -31,11 +31,12 @@ EYES, STREAKS, CYCLE, NUMBER, BAND = "eyes", "streaks", "cycle", "number", "band
 REMOVED, KEPT = "removed", "kept"
 _TRIALS, _STREAK, _CHANNELS = 60, 5, 6
 _MISSES = "One person: the interval of the window's score misses chance"
+_OF_THE_GROUP = ("Group: `p` in `_means.tsv`", "Group: clusters of score", "Group: clusters of score@window")
 _FOLDERS: list[TemporaryDirectory] = []  # kept until the process ends
 
 
 def _settings(case: Case) -> Analysis:
-    keys = {"window": [0, 0.4], "rate": 20, "remove": {}}
+    keys = {"window": [0, 0.4], "rate": 20, "remove": {}, "generalize": case.variety == EYES}
     if case.variety == BAND:
         keys |= {"signal": [8, 13], "window": [0, 0.6], "rate": 5, "permutations": 19}
     if case.variety in (REMOVED, KEPT):
@@ -158,6 +159,9 @@ TABLES = [
             "Power, removed": Case(_REAL, Effect.PLANTED, variety=REMOVED),
             "Presses left in": Case(_REAL, Effect.PLANTED, variety=KEPT),
         },
-        "The last column has `remove = {}`, and shows how often the reaction time alone is then decoded.",
+        "The last column has `remove = {}`, and shows how often the reaction time alone is then decoded. "
+        "Removal leaves a trace of the presses. One person's test does not feel it, but the group's tests "
+        "reject too often, and its report warns of that.",
+        tuple((row, "Presses removed") for row in _OF_THE_GROUP),
     ),
 ]

@@ -22,7 +22,7 @@ from bids_app.results import Notes
 
 _SIDEWAYS = (("F7", "F8"), ("AF7", "AF8"), ("F9", "F10"))  # the first pair that is recorded serves
 _UPWARD = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"))
-_ALPHA = 0.05
+_ALPHA = 0.025  # for each of two tests: of the whole window, and of the best time
 
 _Derivations = dict[str, dict[str, float]]
 """Gives the weight of each recorded channel in each signal that stands for the eyes."""

@@ -56,6 +56,8 @@ def outputs(averages: Averages, settings: Decoding) -> Result:
         eyes=cohort.names(lambda result: DecodingDetails.of(result).eyes),
         why_no_test=each[0].why_no_test if _is_confounded(cohort.first) else "",
     )
+    if details.removed:
+        cohort.notes.add("decoding.trace-of-overlap", terms=details.removed)
     tables = stored.tables(summary=cohort.pooled("summary"))
     if details.classes:
         tables |= stored.tables(confusions=stored.confusions(cohort.pooled("confusions"), details.classes))

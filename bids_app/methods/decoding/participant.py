@@ -51,7 +51,11 @@ def run(job: Job, settings: Decoding) -> Result:
     if eyes is not None:
         by_eyes = decode_samples(eyes, validation, with_patterns=False)
         score, p = _judged(by_eyes.window[:, None], validation, "p").loc[0, ["score", "p"]]
-        warn_of_eyes(job, eyes, score, p)
+        best = _judged(by_eyes.course, validation, "p").nlargest(1, "score").iloc[0]
+        if best["p"] < p:  # a brief eye movement drowns in a long window
+            warn_of_eyes(job, eyes, best["score"], best["p"])
+        else:
+            warn_of_eyes(job, eyes, score, p)
         course = by_eyes.course[0]
         summary["eyes_score"], summary["eyes_p"], scores["eyes_score"] = score, p, course
         labelled[outputs.EYES] = outputs.score_array(course, outcomes, time_axis(features.times))
