@@ -130,7 +130,7 @@ def _eyes(result: Result, details: DecodingDetails) -> str:
     """Describe the control by the eyes."""
     if not details.eyes:
         return "No signal of the eyes was available as a control."
-    signals = "EOG, removed eye components or frontal channels" if is_group(result) else listing(details.eyes)
+    signals = "EOG, frontal channels or removed eye components" if is_group(result) else listing(details.eyes)
     return f"As a control, the same folds were decoded from the eyes' voltage alone ({signals})."
 
 
