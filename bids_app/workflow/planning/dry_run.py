@@ -95,7 +95,7 @@ def _detail(plan: Plan, options: Options) -> Detail:
 
 def _placed_cap(plan: Plan, task_data: TaskData) -> pd.DataFrame:
     """Return a unit's scalp electrodes as the localization would place them, or nothing if it would fail."""
-    kinds = {}
+    kinds: dict[str, str] = {}
     for recording in task_data.recordings:
         kinds |= {channel.name: channel.kind for channel in recording.channels}
     for implant, _ in plan.implants:
