@@ -9,8 +9,8 @@ from tests.datasets import analyse, output, unhidden
 from tests.manual import DOCS
 
 ONLY_IN_GROUPS = (
-    "behaviour cells connections coverage effects flanks followup individuals means quality responsive "
-    "slopes surface values"
+    "behaviour cells connections coverage effects flags flanks followup individuals means quality "
+    "responsive slopes surface values"
 )
 ONLY_IN_INPUTS = "beh description raw scans sessions"
 
