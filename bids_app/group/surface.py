@@ -27,8 +27,6 @@ from bids_app.group.levels import Levels
 from bids_app.group.measures import ByCondition, Measure, Saved
 from bids_app.group.pipeline import (
     LEAST_AT_A_CHANNEL,
-    LEAST_FOR_A_COMPARISON,
-    Outcome,
     analyse,
     corrected_test,
 )
@@ -38,6 +36,7 @@ from bids_app.inference.group import TOO_FEW_PARTICIPANTS
 from bids_app.inference.settings import ClusterSettings
 from bids_app.numerics.arrays import Bool, Float, Int
 from bids_app.numerics.averages import mean_and_error
+from bids_app.numerics.inference.clusters import Clusters
 from bids_app.results import Axis, LabelledArray, Result, Row, Table
 from bids_app.results.axes import VERTEX
 from bids_app.results.cluster_table import ClusterTest
@@ -80,7 +79,7 @@ def with_surface_maps(
         tables |= responsive_table(cohort, measures)
     names = stored_names(measure.label for measure in measures)
     mapped, units, reasons, rows, schemes = list[str](), [], [], [], {}
-    maps_of = _maps_of_contacts if cohort.has_contacts else _maps_of_sources
+    maps_of = _maps_of_contacts if cohort.has_contacts else partial(_maps_of_sources, result)
     for levels, (parts, numbers, test, scheme) in maps_of(design, measures, settings):
         name = names[levels.measure.label]
         if design.is_comparison and not test.reason:
@@ -116,13 +115,13 @@ def _maps_of_contacts(
 
 
 def _maps_of_sources(
-    design: Design, measures: Sequence[Measure], settings: ClusterSettings
+    result: Result, design: Design, measures: Sequence[Measure], settings: ClusterSettings
 ) -> Iterator[tuple[Levels, _Map]]:
     """Test each measure that is a number for each source at the regions, and paint those on the cortex.
 
-    A test draws from the stream of its measure, so that its p is the one that the other tables hold.
+    A mean's test draws from the stream of its measure, so its p is the one that the other tables hold.
     """
-    cohort = design.cohort
+    cohort, names = design.cohort, stored_names(measure.label for measure in measures)
     for measure in measures:
         if not _is_a_number_at_channels(design, measure):
             continue
@@ -130,7 +129,11 @@ def _maps_of_sources(
         outcome = analyse(design, replace(measure, null=null, saved=Saved.NOTHING), settings)
         if outcome is None or not outcome.levels.n:
             continue
-        levels, scales, test = outcome.levels, outcome.tested, _test_of_regions(outcome, settings)
+        levels, scales = outcome.levels, outcome.tested
+        test = outcome.test or ClusterTest.not_run(levels.axes, levels.n, _NO_NULL)
+        if design.is_comparison:
+            summary = result.table("summary").reindex(columns=["measure", "channel", "p_corrected", "note"])
+            test = _compared_regions(levels, summary[summary["measure"] == names[measure.label]])
         parts = np.full((4, len(cohort.channels)), np.nan, np.float32)
         numbers = np.full(len(cohort.channels), -1, np.int16)
         parts[0], parts[3] = _effect(levels)[0], levels.present.sum(axis=0)
@@ -154,15 +157,14 @@ def _is_a_number_at_channels(design: Design, measure: Measure) -> bool:
     return False
 
 
-def _test_of_regions(outcome: Outcome, settings: ClusterSettings) -> ClusterTest:
-    """Return a mean's test by clusters of regions, or a comparison's by the largest statistic of any."""
-    levels, scales = outcome.levels, outcome.tested
-    if not levels.design.is_comparison:
-        return outcome.test or ClusterTest.not_run(levels.axes, levels.n, _NO_NULL)
-    if scales is None or scales.first.n < LEAST_FOR_A_COMPARISON:
-        return ClusterTest.not_run(levels.axes, levels.n, TOO_FEW_PARTICIPANTS if scales else OUTDATED)
-    test = corrected_test(scales, settings, by_maximum=True)
-    return test.as_nuisance() if levels.measure.is_nuisance else test
+def _compared_regions(levels: Levels, rows: pd.DataFrame) -> ClusterTest:
+    """Return a comparison's test of one measure from its rows of `_summary.tsv`. It forms no clusters."""
+    p = rows.set_index("channel")["p_corrected"].reindex(levels.channels).to_numpy(float)
+    if np.isnan(p).all():
+        return ClusterTest.not_run(levels.axes, levels.n, next(iter(rows["note"]), TOO_FEW_PARTICIPANTS))
+    at_points = p[:, None, None]
+    clusters = Clusters(np.full(at_points.shape, -1), np.empty(0), np.empty(0), at_points)
+    return ClusterTest(levels.axes, levels.n, clusters)
 
 
 def _spread(design: Design, weights: dict[Result, Any], measure: Measure) -> LabelledArray | None:
