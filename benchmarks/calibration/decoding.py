@@ -31,7 +31,6 @@ EYES, STREAKS, CYCLE, NUMBER, BAND = "eyes", "streaks", "cycle", "number", "band
 REMOVED, KEPT = "removed", "kept"
 _TRIALS, _STREAK, _CHANNELS = 60, 5, 6
 _MISSES = "One person: the interval of the window's score misses chance"
-_OF_THE_GROUP = ("Group: `p` in `_means.tsv`", "Group: clusters of score", "Group: clusters of score@window")
 _FOLDERS: list[TemporaryDirectory] = []  # kept until the process ends
 
 
@@ -159,9 +158,6 @@ TABLES = [
             "Power, removed": Case(_REAL, Effect.PLANTED, variety=REMOVED),
             "Presses left in": Case(_REAL, Effect.PLANTED, variety=KEPT),
         },
-        "The last column has `remove = {}`, and shows how often the reaction time alone is then decoded. "
-        "Removal leaves a trace of the presses. One person's test does not feel it, but the group's tests "
-        "reject too often, and its report warns of that.",
-        tuple((row, "Presses removed") for row in _OF_THE_GROUP),
+        "The last column has `remove = {}`, and shows how often the reaction time alone is then decoded.",
     ),
 ]

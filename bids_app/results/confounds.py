@@ -23,7 +23,6 @@ CAUSES = {
     "decoded.band-keeps-overlap": _OVERLAP,
     "decoding.all-confounded": "a confound with time or runs",
     "decoding.fixed-cycle": "a fixed cycle of the outcomes",
-    "decoding.trace-of-overlap": "a trace of the removed responses",
     "decoding.other-cause-in-group": "{cause}",
 }
 """Gives the words for each code of a confound, as a template for its facts."""

@@ -111,7 +111,6 @@ def test_no_effect_stands_without_the_eyes_and_what_was_removed(study, owner):
         for effect in effects:
             assert "eyes alone give AUC" in effect.text and removal in effect.text
             assert ("warnings of the eyes" in effect.text) == (name == "side")
-            assert ("a trace of the removed" in effect.text) == (name == "kind" and not owner)
     assert all("eyes alone" in line for line in headlines(read_saved_results(study, owner))[0])
 
 

@@ -29,6 +29,8 @@ class Features:
     columns: slice
     """Picks the decoded times among the trials' lags."""
     overlap: Overlap | None = None
+    held_out_apart: bool = False
+    """Says that the held-out trials are corrected by kernels of their own time, and not the training's."""
 
     @property
     def removed(self) -> list[str]:
@@ -50,6 +52,10 @@ class Features:
         if self.overlap:
             kernels = self.overlap.kernels(is_training)
             samples = samples - self.overlap.responses(kernels, np.arange(len(samples)), self.columns)
+            if self.held_out_apart:
+                held_out = np.flatnonzero(~is_training)
+                responses = self.overlap.responses(self.overlap.kernels(~is_training), held_out, self.columns)
+                samples[held_out] = self._samples[held_out] - responses
         return _with_gaps_filled(samples, is_training)
 
     @cached_property

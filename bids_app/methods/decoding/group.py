@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bids_app.methods.decoding import outputs as stored
 from bids_app.methods.decoding.causes import warn_of_other_causes
 from bids_app.methods.decoding.outputs import CONFOUNDS, REPEATS, DecodingDetails
 from bids_app.methods.decoding.settings import Decoding
-from bids_app.results import Result
+from bids_app.results import Label, LabelledArray, Result
 
 
 def comparable(cohort: Cohort, settings: Decoding) -> Cohort:
@@ -42,7 +43,9 @@ def measures(cohort: Cohort, settings: Decoding) -> Iterator[Measure]:
         if label.quantity == stored.PATTERN:
             yield Measure(label, null=None, compared=False)
         else:
-            yield Measure(label, null=chance if is_testable else None, tail=1)
+            yield Measure(
+                label, null=chance if is_testable else None, tail=1, tested_as=partial(_tested, label)
+            )
 
 
 def outputs(averages: Averages, settings: Decoding) -> Result:
@@ -56,12 +59,18 @@ def outputs(averages: Averages, settings: Decoding) -> Result:
         eyes=cohort.names(lambda result: DecodingDetails.of(result).eyes),
         why_no_test=each[0].why_no_test if _is_confounded(cohort.first) else "",
     )
-    if details.removed:
-        cohort.notes.add("decoding.trace-of-overlap", terms=details.removed)
     tables = stored.tables(summary=cohort.pooled("summary"))
     if details.classes:
         tables |= stored.tables(confusions=stored.confusions(cohort.pooled("confusions"), details.classes))
     return averages.result(tables, details)
+
+
+def _tested(label: Label, result: Result) -> LabelledArray | None:
+    """Return a score as the group tests it, which is without the trace that removing an overlap leaves."""
+    scores, apart = result.labelled.get(label), result.arrays.get(stored.apart_name(label))
+    if scores is None or apart is None:
+        return scores
+    return replace(scores, data=np.reshape(np.asarray(apart), scores.data.shape))
 
 
 def _is_confounded(result: Result) -> bool:

@@ -72,6 +72,11 @@ def tables(**rows: pd.DataFrame) -> dict[str, Table]:
     return {suffix: Table(table, _ABOUT[suffix], _COLUMNS) for suffix, table in rows.items()}
 
 
+def apart_name(label: Label) -> str:
+    """Name the array of a score for which training and test trials had their overlap removed apart."""
+    return f"apart/{label}"
+
+
 def score_array(scores: Float, outcomes: Outcomes, *axes: Axis) -> LabelledArray:
     """Label some scores with their axes and their unit."""
     return LabelledArray(scores, axes, "AUC" if outcomes.has_classes else "r", len(outcomes.values))

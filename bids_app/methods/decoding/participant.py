@@ -1,5 +1,7 @@
 """The participant step of `decoding`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -34,8 +36,11 @@ def run(job: Job, settings: Decoding) -> Result:
     trials = features.trials
     outcomes = read_outcomes(trials, conditions, settings, job.notes)
     validation = plan_validation(job, trials, outcomes, settings)
+    arrays: dict[str, Float] = {}
     if isinstance(features, Features):
         decoded = decode_samples(features, validation, settings.generalize)
+        if features.removed:
+            arrays = _scores_for_the_group(features, validation, settings.generalize)
         save_held_out(job, features, validation.folds.numbers)
     else:
         decoded = decode_band(features, validation, settings.generalize)
@@ -78,7 +83,7 @@ def run(job: Job, settings: Decoding) -> Result:
         why_no_test=validation.why_no_test,
     )
     tables["sensors"] = sensor_table(trials.signal.sensors)
-    return Result(tables, labelled, details=details.stored())
+    return Result(tables, labelled, arrays, details.stored())
 
 
 def check(outline: Outline, settings: Decoding) -> None:
@@ -95,6 +100,22 @@ def preview(task_data: TaskData, settings: Decoding, notes: Notes) -> list[str]:
     """Return a line for each class in a dry run, with its number of trials."""
     conditions = find_conditions(task_data.events, settings, notes)
     return [f"{name}: {counted(chosen.sum(), 'trial')}" for name, chosen in conditions.items()]
+
+
+def _scores_for_the_group(features: Features, validation: Validation, generalize: bool) -> dict[str, Float]:
+    """Decode once more, with the held-out trials corrected by a deconvolution of their own time.
+
+    A kernel's error is subtracted at each trial's latency, so a model can read that latency if its training
+    and test trials share the error. That adds about 0.02 to a score, which only a group's test notices.
+    """
+    observed_only = replace(validation, orders=validation.orders[:1])
+    apart = decode_samples(
+        replace(features, held_out_apart=True), observed_only, generalize, with_patterns=False
+    )
+    scores = {outputs.SCORE: apart.course[0], outputs.WINDOW: apart.window}
+    if apart.generalized is not None:
+        scores[outputs.GENERALIZED] = apart.generalized
+    return {outputs.apart_name(label): values for label, values in scores.items()}
 
 
 def _judged(scores: Float, validation: Validation, p_column: str) -> pd.DataFrame:
