@@ -93,7 +93,7 @@ def find_members(
     if not len(choice.rows):
         n = len(choice.candidates)
         notes.add("planned.none-responds", region=name, candidates=n, response=list(region.responds_to))
-        noun = "region" if holds_sources(sensors) else "contact"
+        noun = "source" if holds_sources(sensors) else "contact"
         reason = f"no {noun} responds to {listing(region.responds_to)}, among {counted(n, 'candidate')}"
         return Members(Site([], [], site.absent, reason))
     return Members(replace(site, terms=[choice.rows]), choice)

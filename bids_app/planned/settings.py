@@ -88,11 +88,10 @@ class Region(Settings):
             parts.append(f"with {' and '.join(_test_words(*test) for test in self.where.items())}")
         return " ".join(parts)
 
-    @property
-    def description(self) -> str:
-        """Say which contacts it holds, such as `the 3 contacts in insula that respond most to sound`."""
-        contacts = "contact" if self.best == 1 else f"{self.best or ''} contacts"
-        words = f"the {contacts} {self.place}"
+    def description(self, noun: str) -> str:
+        """Say what it holds. With the noun "contact", that may be `the 3 contacts in insula that respond`."""
+        members = noun if self.best == 1 else f"{self.best or ''} {noun}s"
+        words = f"the {members} {self.place}"
         if self.responds_to and self.window:
             words += " that responds" if self.best == 1 else " that respond"
             words += " most to" if self.best else " to"

@@ -11,7 +11,7 @@ from bids_app.errors import listing
 from bids_app.inference.settings import ClusterSettings
 from bids_app.report.comparison_figures import comparison_figures
 from bids_app.report.parts.caveats import with_caveats
-from bids_app.report.parts.content import Finding, Item, Listing, Remark, p_text
+from bids_app.report.parts.content import Finding, Item, Listing, Remark, channel_word, p_text
 from bids_app.report.parts.findings import (
     cluster_listing,
     extent,
@@ -75,7 +75,7 @@ def comparison_items(result: Result) -> Iterator[Item]:
     summary, clusters = result.table("summary"), result.table("clusters")
     if len(summary):
         rows = _in_display_units(summary, details).drop(columns="variant").sort_values(["p_corrected", "p"])
-        yield Listing("Each single number at each channel, by corrected p.", rows)
+        yield Listing(f"Each single number at each {channel_word(result)}, by corrected p.", rows)
     if len(clusters):
         yield cluster_listing(_in_display_units(clusters, details).drop(columns="variant"))
 
@@ -262,7 +262,7 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
         best = rows.sort_values(["p_corrected", "p"]).iloc[0]
         name = called(result, measure)
         if np.sum(summary["measure"] == measure) > len(rows):
-            name += " overall" if is_whole else " by channel"
+            name += " overall" if is_whole else f" by {channel_word(result)}"
         elif measure in details.kinds:
             name += f", mean from {details.window_of(measure)}" if measure in details.windows else ", mean"
         if np.isnan(best.p):
@@ -272,7 +272,8 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
         df = f"t({best.df:.4g})" if details.is_t else f"F({best.df_numerator:.3g}, {best.df:.4g})"
         is_corrected = not is_whole and np.isfinite(best.p_corrected)
         p = f"corrected {p_text(best.p_corrected)}" if is_corrected else p_text(best.p)
-        p += "" if is_corrected or is_whole else " (not corrected for choosing this channel)"
+        if not (is_corrected or is_whole):
+            p += f" (not corrected for choosing this {channel_word(result)})"
         place = "" if is_whole else f"clearest at {best.channel}, with "
         text = (
             f"{name}: the effect of {_effect_with_names(result)} was {place}{_size(best, details)}; "

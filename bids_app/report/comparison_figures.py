@@ -12,7 +12,7 @@ from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.averages import mean_of_known
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.report.parts.any_array import View
-from bids_app.report.parts.content import Plot
+from bids_app.report.parts.content import Plot, channel_word
 from bids_app.report.parts.figures import has_effect
 from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called, level_called
@@ -255,9 +255,12 @@ def _places_and_people(
         figure, all_axes = panels(len(drawn), 4, height=2.2, width=2.2)
         for axes, (draw, effect) in zip(all_axes, drawn, strict=True):
             draw(axes, result, details, effect)
-        where = "averaged over the strongest cluster" if name == "clusters" else "at the clearest channel"
-        if name != "clusters" and all(effect.by_channel is None for effect in effects):
+        if name == "clusters":
+            where = "averaged over the strongest cluster"
+        elif all(effect.by_channel is None for effect in effects):
             where = "overall"
+        else:
+            where = f"at the clearest {channel_word(result)}"
         summary = "the fitted line, without covariates" if details.is_slope else "the mean ± SEM"
         surface = "cortex" if holds_sources(result.sensors) else "scalp"
         captions = {
@@ -265,7 +268,7 @@ def _places_and_people(
             _people: f"Each participant's value {where}, with {summary}. ",
         }
         shown = "".join(text for kind, text in captions.items() if kind in dict(drawn))
-        advice = "Look for an effect that rests on a few people or one channel."
+        advice = f"Look for an effect that rests on a few people or one {channel_word(result)}."
         yield Plot(name, f"{shown}{size} participants. {advice}", figure)
     placed = [] if is_whole else [effect for effect in effects if effect.by_channel is not None]
     placed.sort(key=lambda effect: not np.any(effect.marked))

@@ -16,12 +16,13 @@ from bids_app.preprocess.quality import CleaningSteps, cleaning_of
 from bids_app.preprocess.reference import AS_RECORDED
 from bids_app.preprocess.spikes import MASKED_AFTER, MASKED_BEFORE
 from bids_app.report.comparison import describe_comparison
+from bids_app.report.parts.content import is_of_sources
 from bids_app.report.parts.names import called, names_of
 from bids_app.report.planned.methods import describe_planned
 from bids_app.report.planned.section import planned_results
 from bids_app.report.references import REFERENCES, Reference
 from bids_app.report.saved import SavedResult, SavedResults
-from bids_app.report.sources import describe_sources, is_of_sources
+from bids_app.report.sources import describe_sources
 from bids_app.results import is_group
 from bids_app.results.clusters import used_tfce
 from bids_app.version import VERSION
@@ -95,7 +96,7 @@ def _analysis(saved: SavedResult) -> str:
     description = method_named(saved.provenance.method).describe(saved.result, saved.settings)
     text = f"{saved.provenance.name}: {_signal(steps)}{description}"
     if is_of_sources(saved.result):
-        text += " Its channels were the regions' sources."
+        text += " It was run on the regions' source signals, in place of the channels."
     text += _implied_contrasts(saved)
     if names_of(saved.result):
         text += " Codes are called as the dataset's tables or sidecars call them, with the code in brackets."

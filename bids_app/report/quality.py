@@ -9,13 +9,12 @@ from bids_app.errors import listing
 from bids_app.preprocess.overrides import table_name
 from bids_app.preprocess.quality import REMEDIES, CleaningSteps, cleaning_of, excerpts_of
 from bids_app.report.evidence import bad_channels_plot, channel_line, components_plot, recording_plot
-from bids_app.report.parts.content import Item, Listing, Plot, Remark
+from bids_app.report.parts.content import Item, Listing, Plot, Remark, is_of_sources
 from bids_app.report.parts.names import with_names
 from bids_app.report.plotting.scalp import topography
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import log_axis
 from bids_app.report.saved import SavedResult, SavedResults
-from bids_app.report.sources import is_of_sources
 from bids_app.report.spikes import spike_items
 from bids_app.results import Result, counted
 

@@ -6,20 +6,14 @@ import numpy as np
 
 from bids_app.preprocess.quality import cleaning_of
 from bids_app.preprocess.sources import SOURCE_UNIT
-from bids_app.report.parts.content import Item, Listing, Plot, Remark
+from bids_app.report.parts.content import Item, Listing, Plot, Remark, is_of_sources
 from bids_app.report.plotting.style import GREY, UNSIGNED, panels
 from bids_app.results import Result, counted, is_group
-from bids_app.results.scalp import holds_sources
 from bids_app.sources.details import SourceDetails
 
 _VIEWS = {"yz": "From the right", "xz": "From behind", "xy": "From above"}
 _LEAST_TOP_MM = 10.0  # of the colour scale, so that a good fit looks like one
 _HEADS = {"template": "the template's head (fsaverage)", "own": "the participant's own head"}
-
-
-def is_of_sources(result: Result) -> bool:
-    """Return whether a result's channels are sources."""
-    return "sensors" in result.tables and holds_sources(result.sensors)
 
 
 def signal_unit(result: Result) -> str:

@@ -43,6 +43,9 @@ space = "sources"
 preprocess = { ica = false, resample = 50, lowpass = 15 }
 terms.cue = { events = { trial_type = "cue" }, window = [-0.1, 0.7] }
 measures.p3 = { regions = ["L superiorparietal", "hippocampus"], window = [0.3, 0.5] }
+measures.chosen = { regions = "responsive", window = [0.3, 0.5] }
+[regions]
+responsive = { labels = ["parietal"], responds_to = "cue", window = [0.3, 0.5], best = 2 }
 [comparison.diagnosis]
 between = { group = ["patient", "control"] }
 """
@@ -131,6 +134,8 @@ def study(tmp_path_factory):
 def test_the_groups_report_speaks_of_regions_and_says_whose_head_it_was(study):
     page = re.sub(r"(?s)<(script|style).*?</\1>", "", (output(study) / "group.html").read_text())
     for words in ("nAm", "only roughly where", "eLORETA (Pascual-Marqui", "only for the cortical regions"):
+        assert words in page
+    for words in ("Kernels at all 68 regions", "the 2 sources in parietal", "Sources were chosen by"):
         assert words in page
     assert "polarit" not in page.split("Methods")[0] and "coverage" not in page
     group = store.load(output(study) / "group" / "eeg" / "task-press_desc-erp_provenance.json")

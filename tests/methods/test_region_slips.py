@@ -105,7 +105,7 @@ def test_where_narrows_a_region_and_is_worded(given, rows, words):
     plan = MeasurePlan(regions={"r": Region.model_validate(given)})
     region = MeasurePlan.model_validate(plan.stored()).region("r")
     assert find_site(region, ZONED).rows.tolist() == rows
-    assert region.description.endswith(words) and not is_a_list(region)
+    assert region.description("contact").endswith(words) and not is_a_list(region)
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from bids_app.report.parts.content import (
     Listing,
     Plot,
     Remark,
+    channel_word,
     corrected_p_text,
     sample_size,
     sample_sizes,
@@ -92,9 +93,8 @@ def _condition_items(result: Result, settings: Coupling) -> Iterator[Item]:
             yield _channels_plot(result, rows, f"channels{number}")
     shown = pd.concat([summary[summary["condition"] == name] for name in conditions[:_MOST_TERMS]])
     yield _places_plot(result, shown)
-    yield Listing(
-        "The clearest channels, each at its strongest point; `_summary.tsv` has all.", summary[:_MOST_ROWS]
-    )
+    caption = f"The clearest {channel_word(result)}s, each at its strongest point; `_summary.tsv` has all."
+    yield Listing(caption, summary[:_MOST_ROWS])
 
 
 def _condition_findings(result: Result, condition: str, rows: pd.DataFrame) -> Iterator[Finding]:
@@ -207,7 +207,8 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
     passed = rows[rows["p_corrected"] <= ALPHA]
     leaders = passed.groupby(passed["note"] != "").head(1)
     shown = pd.concat([leaders, passed if len(passed) else rows]).drop_duplicates("channel")[:_MOST_CHANNELS]
-    which = "the clearest significant channels" if len(passed) else "the strongest channels, only described"
+    noun = channel_word(result)
+    which = f"the clearest significant {noun}s" if len(passed) else f"the strongest {noun}s, only described"
     size = sample_sizes(result, shown["n"].astype(int).tolist(), "segment")
     caption = f"{figures.title_of(result, rows['condition'].iloc[0])}: {which}, one to a row ({size}). "
     if figures.has_many_cells(result, Label(rows["condition"].iloc[0])):
@@ -225,15 +226,16 @@ def _channels_plot(result: Result, rows: pd.DataFrame, name: str) -> Plot:
 
 def _places_plot(result: Result, rows: pd.DataFrame) -> Plot:
     """Draw where coupling is. Beside significant channels the others show zero, since noise has an index."""
-    caption = "The index at each channel's strongest point, whose frequencies differ between channels."
+    noun = channel_word(result)
+    caption = f"The index at each {noun}'s strongest point, whose frequencies differ between {noun}s."
     if (rows["p_corrected"] <= ALPHA).any():
         rows = rows.assign(index=rows["index"].mask(rows["p_corrected"] > ALPHA, 0.0))
-        caption += " Channels without significant coupling are drawn as zero."
+        caption += f" {noun.capitalize()}s without significant coupling are drawn as zero."
     else:
         caption += " None is significant, and noise alone has an index above zero."
     ringed = np.isin(result.channels, flagged(rows)["channel"])
     if ringed.any():
-        caption += " Ringed channels are flagged."
+        caption += f" Ringed {noun}s are flagged."
     return Plot("places", caption, figures.strongest_points(result, rows, ringed))
 
 
@@ -253,8 +255,8 @@ def _term_plots(result: Result, labels: list[Label], is_contrast: bool) -> Itera
             )
         yield Plot(name, caption, figures.comodulograms(result, labels, is_contrast))
     caption = (
-        f"{what} at all channels, averaged over a cluster's slow and fast frequencies or, without one, at "
-        f"the largest cell ({size})."
+        f"{what} at all {channel_word(result)}s, averaged over a cluster's slow and fast frequencies or, "
+        f"without one, at the largest cell ({size})."
     )
     if has_clusters and fills_a_map(result.sensors):
         caption += " White dots lie in a significant cluster."

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from bids_app.methods.deconvolution.trials import MOST_TRIALS, ImageDetails, image_arrays
 from bids_app.numerics.arrays import Float
-from bids_app.report.parts.content import Plot, sample_sizes
+from bids_app.report.parts.content import Plot, channel_word, sample_sizes
 from bids_app.report.parts.figures import (
     choice_text,
     draw_butterfly,
@@ -47,7 +47,7 @@ def kernels(result: Result, labels: list[Label], keeps_overlap: bool = False) ->
         axes.set_title(f"{short(name, 26 if name == label.term else 38)}{gap}(n = {curve.n})")
         legend_above(axes, 1 if len(result.channels[best]) > 10 else 2)
     caption = (
-        f"Kernels at all {len(result.channels)} channels (grey), and ± one standard error at "
+        f"Kernels at all {len(result.channels)} {channel_word(result)}s (grey), and ± one standard error at "
         f"{choice_text(result, labels)} (blue); n counts {'participants' if is_group(result) else 'events'}. "
         "Look for black bars, which mark significant clusters."
     )
@@ -79,8 +79,9 @@ def marginal_responses(result: Result) -> Iterator[Plot]:
         legend_above(axes, 3)
     size = sample_sizes(result, [result.labelled[next(iter(legends))].n for _, legends in shown], "event")
     caption = (
-        f"The response at several values of a predictor, ± one standard error ({size}), at the channel where "
-        "they differ most, which is only a description. Look for an orderly change with the value."
+        f"The response at several values of a predictor, ± one standard error ({size}), at the "
+        f"{channel_word(result)} where they differ most, which is only a description. "
+        "Look for an orderly change with the value."
     )
     yield Plot("marginals", caption, figure)
 
@@ -97,8 +98,9 @@ def by_channel(result: Result, labels: list[Label]) -> Plot:
         people = f" (n = {result.sensors['participants'][row]})" if is_group(result) else ""
         time_axes(axes, short(channel, 26) + people, unit)
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    noun = channel_word(result)
     caption = (
-        f"Kernels ± one standard error at each of the {len(all_axes)} channels. Look for channels that "
+        f"Kernels ± one standard error at each of the {len(all_axes)} {noun}s. Look for {noun}s that "
         "respond to one term and not to another."
     )
     return Plot("channels", caption, figure)
@@ -121,8 +123,8 @@ def means(result: Result, labels: list[Label], window: tuple[float, float]) -> P
             marked[name] = (at_places["p_corrected"] <= ALPHA).to_numpy()
     size = sample_sizes(result, [result.labelled[label].n for label in labels], "event")
     caption = (
-        f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} channels ({size}). Look "
-        "for where each response is largest, and whether its neighbours agree."
+        f"Mean of each kernel from {window[0]:g} to {window[1]:g} s at {len(places)} {channel_word(result)}s "
+        f"({size}). Look for where each response is largest, and whether its neighbours agree."
     )
     if marked and fills_a_map(places):
         caption += " White dots are significant after correction."

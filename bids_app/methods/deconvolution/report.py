@@ -10,7 +10,16 @@ from bids_app.methods.deconvolution import figures
 from bids_app.methods.deconvolution.conditions import is_spline_basis
 from bids_app.methods.deconvolution.outputs import KernelDetails, crop
 from bids_app.methods.deconvolution.settings import Deconvolution
-from bids_app.report.parts.content import Finding, Item, Layer, Listing, Remark, amount, sample_size
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Layer,
+    Listing,
+    Remark,
+    amount,
+    channel_word,
+    sample_size,
+)
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
@@ -102,9 +111,9 @@ def _peak(result: Result, label: Label) -> Finding:
     values, times = np.nan_to_num(curve.data[channel]), curve.times
     peak = np.abs(values).argmax()
     return Finding(
-        f"{called(result, label)}: at {result.channels[channel]}, the strongest channel, the largest value "
-        f"from {times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, at {times[peak]:.2f} s "
-        f"({sample_size(result, curve.n, 'event')})."
+        f"{called(result, label)}: at {result.channels[channel]}, the strongest {channel_word(result)}, "
+        f"the largest value from {times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, "
+        f"at {times[peak]:.2f} s ({sample_size(result, curve.n, 'event')})."
     )
 
 

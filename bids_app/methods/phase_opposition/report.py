@@ -11,7 +11,15 @@ from bids_app.methods.phase_opposition.maps import BROADBAND, PHASE, OppositionD
 from bids_app.methods.phase_opposition.settings import PhaseOpposition
 from bids_app.numerics.inference.local_shuffles import STRETCH
 from bids_app.numerics.signal.wavelets import morlet_reach
-from bids_app.report.parts.content import Finding, Item, Listing, Remark, corrected_p_text, sample_size
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Listing,
+    Remark,
+    channel_word,
+    corrected_p_text,
+    sample_size,
+)
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.results import ALPHA, CALIBRATED, Label, Quantity, Result, counted, is_group
 from bids_app.results.clusters import tested_measures
@@ -84,7 +92,7 @@ def items(result: Result, settings: PhaseOpposition) -> Iterator[Item]:
     caption = "Tests of the region, of a rise in power before the event, and of the rates."
     yield Listing(caption, result.table("tests"))
     peaks = result.table("summary").sort_values(["variant", "p", "z"], ascending=[True, True, False])
-    yield Listing("Each channel's peak of phase opposition.", peaks)
+    yield Listing(f"Each {channel_word(result)}'s peak of phase opposition.", peaks)
     yield Listing("Outcome rates.", result.table("rates"))
 
 

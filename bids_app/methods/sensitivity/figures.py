@@ -13,7 +13,7 @@ from bids_app.methods.sensitivity.outputs import FREQUENCY, POWER
 from bids_app.methods.sensitivity.settings import Sensitivity
 from bids_app.numerics.arrays import Bool, Float
 from bids_app.numerics.regression.psychometric import Logistic
-from bids_app.report.parts.content import Plot
+from bids_app.report.parts.content import Plot, channel_word
 from bids_app.report.plotting.space import spatial_maps
 from bids_app.report.plotting.style import GREY, colour, colour_range, panels, short
 from bids_app.report.plotting.traces import dots, image, scatter, time_axes, trace, underline
@@ -70,8 +70,9 @@ def correlation_maps(result: Result, means: dict[str, Float], marked: dict[str, 
             if mask is not None:
                 underline(right, rho.times, mask[0])
             time_axes(right, f"Frequency at {where}", "rho")
+    noun = channel_word(result)
     caption = (
-        "Correlations with the JND at the channels of the significant clusters (outline, bar), or else at "
+        f"Correlations with the JND at the {noun}s of the significant clusters (outline, bar), or else at "
         f"the strongest ({size}). Look for red in the alpha band, and a frequency curve below zero."
     )
     return Plot("maps", caption, figure)
@@ -89,9 +90,10 @@ def each_person(result: Result, settings: Sensitivity, size: str) -> Plot:
     jnd = f"JND ({short(settings.level, 20)})"
     scatter(frequency, people["peak_frequency"], people["jnd"], xlabel="Alpha peak (Hz)", ylabel=jnd)
     scatter(power, people["power"], people["jnd"], xlabel="Alpha power (dB)", ylabel=jnd)
+    noun = channel_word(result)
     caption = (
         "A: each participant's correlation over the points of the significant clusters, which overstates "
-        "it, or else at all channels, with mean ± SEM. Look for most people on one side of zero. B, C: "
+        f"it, or else at all {noun}s, with mean ± SEM. Look for most people on one side of zero. B, C: "
         f"across people ({size})."
     )
     return Plot("people", caption, figure)
@@ -106,9 +108,10 @@ def cluster_topographies(result: Result, size: str) -> Iterator[Plot]:
                 values[title] = cluster.values.data[:, cluster.points.any(axis=0)].mean(axis=1)
                 marked[title] = channels_in(cluster.points)
     if values:
+        noun = channel_word(result)
         caption = (
             "Correlations averaged over the times and frequencies of the clearest significant cluster of "
-            f"each sign, whose channels are white ({size}). Look for whether the two lie in one place."
+            f"each sign, whose {noun}s are white ({size}). Look for whether the two lie in one place."
         )
         yield Plot("clusters", caption, spatial_maps(result.sensors, values, "rho", marked=marked))
 
@@ -126,10 +129,11 @@ def channels_used(result: Result, settings: Sensitivity, size: str) -> Plot:
     marked = {title: channels for title, channels in marked.items() if channels.any()}
     maps = dict.fromkeys(marked, counts.to_numpy(float))
     figure = spatial_maps(result.sensors, maps, "Participants", False, marked)
+    noun = channel_word(result)
     caption = (
-        f"How many participants have their clearest alpha peak at each channel ({size}). White dots are the "
-        "channels that each title names. Look for the peaks to lie at the back, among the follow-up's "
-        "channels."
+        f"How many participants have their clearest alpha peak at each {noun} ({size}). White dots are the "
+        f"{noun}s that each title names. Look for the peaks to lie at the back, among the follow-up's "
+        f"{noun}s."
     )
     return Plot("channels", caption, figure)
 
@@ -169,8 +173,9 @@ def followup_panels(result: Result) -> Plot:
     scatter(flanks, people["asymmetry"], people["frequency"], xlabel=asymmetry, ylabel=of_frequency)
     where = listing(FollowUpDetails.of(result).followup_channels, 8)
     caption = (
-        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). Channels chosen "
-        "by the clusters favour an effect, and the axes of each lower panel share their trials' noise. "
+        f"The published follow-up at {where} (n = {counted(len(people), 'participant')}). "
+        f"{channel_word(result).capitalize()}s chosen by the clusters favour an effect, and the axes of "
+        "each lower panel share their trials' noise. "
         "Look for the offset whose control shrinks the frequency effect most."
     )
     return Plot("followup", caption, figure)

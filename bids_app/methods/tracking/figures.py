@@ -13,7 +13,7 @@ from bids_app.methods.tracking.coherence import COHERENCE_BAND
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
 from bids_app.numerics.arrays import Int
-from bids_app.report.parts.content import Plot
+from bids_app.report.parts.content import Plot, channel_word
 from bids_app.report.parts.figures import draw_curve, mark_clusters
 from bids_app.report.parts.names import called, with_names
 from bids_app.report.plotting.space import spatial_maps
@@ -45,7 +45,7 @@ def best_kernels(result: Result, settings: Tracking, conditions: list[str], rows
     where = "best predicted"
     if matching_channels(result.sensors, settings.channels or ()).any():
         where = "chosen"
-    caption = f"Kernels ± one standard error at the {where} channels ({size})."
+    caption = f"Kernels ± one standard error at the {where} {channel_word(result)}s ({size})."
     if is_group(result) and len(conditions) == 1:
         caption += " Bars mark significant clusters."
     caption += " Look for peaks after 0 s that leave their band, and a flat line before it."
@@ -107,8 +107,8 @@ def coherence_spectra(result: Result, conditions: list[str], rows: Int, size: st
     if len(conditions) > 1:
         figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     caption = (
-        f"Phase coherence at the channels of the kernels above ({size}). Look for values above zero below "
-        "8 Hz."
+        f"Phase coherence at the {channel_word(result)}s of the kernels above ({size}). "
+        "Look for values above zero below 8 Hz."
     )
     return Plot("spectra", caption, figure)
 
@@ -139,8 +139,8 @@ def channel_means(result: Result, conditions: list[str], size: str) -> Plot:
             dots(axes, accuracy, "Mean held-out r")
             axes.set_title("Each participant, and mean ± SEM")
     caption = (
-        f"Means over channels ({size}). Look for accuracy to peak inside the range of λ, and for the other "
-        "curves to lie above their grey line of chance."
+        f"Means over {channel_word(result)}s ({size}). Look for accuracy to peak inside the range of λ, "
+        "and for the other curves to lie above their grey line of chance."
     )
     return Plot("curves", caption, figure)
 

@@ -10,7 +10,16 @@ from bids_app.errors import listing
 from bids_app.methods.tracking import figures
 from bids_app.methods.tracking.outputs import TrackingDetails, kernel_label
 from bids_app.methods.tracking.settings import Tracking
-from bids_app.report.parts.content import Finding, Item, Listing, Plot, Remark, p_text, sample_size
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Listing,
+    Plot,
+    Remark,
+    channel_word,
+    p_text,
+    sample_size,
+)
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import spatial_maps
@@ -65,13 +74,14 @@ def items(result: Result, settings: Tracking) -> Iterator[Item]:
     wording = Wording(nouns={label.term: "contrast" for label in contrasts})
     yield from cluster_findings(result, wording, headlines=contrasts)
     yield from cluster_listings(result)
-    caption = "Tests across participants, on means over channels. For decoding, time is the window."
+    noun = channel_word(result)
+    caption = f"Tests across participants, on means over {noun}s. For decoding, time is the window."
     yield Listing(caption, result.table("tests"))
     yield Listing("The backward model's held-out accuracy.", result.table("backward"))
     at_chosen = summary[summary["channel"].isin(np.array(result.channels)[chosen])]
-    yield Listing("Accuracy at the chosen channels.", at_chosen)
+    yield Listing(f"Accuracy at the chosen {noun}s.", at_chosen)
     ranked = result.table("summary").sort_values(["variant", "r"], ascending=[True, False])
-    yield Listing("Accuracy at each channel.", ranked.drop(columns="rms"))
+    yield Listing(f"Accuracy at each {noun}.", ranked.drop(columns="rms"))
 
 
 def _tested_contrasts(result: Result, settings: Tracking) -> list[Label]:
@@ -127,11 +137,11 @@ def accuracy_findings(result: Result, settings: Tracking) -> Iterator[Finding]:
             test = tests[tests["condition"] == condition].iloc[0]
             p = test.p
             why = f": {test.note}" if np.isnan(test.p) else ""
-            evidence = f"the mean over channels is {test.estimate:.3f} ({p_text(test.p)}{why})"
+            evidence = f"the mean over {channel_word(result)}s is {test.estimate:.3f} ({p_text(test.p)}{why})"
         elif rows["p_corrected"].isna().all():
             p, evidence = np.nan, f"there is no test, because {best.note}"
         else:
             n, p = np.sum(rows["p_corrected"] <= ALPHA), rows["p_corrected"].min()
-            evidence = f"{n} of {len(rows)} channels beat rotated stimuli after correction"
+            evidence = f"{n} of {len(rows)} {channel_word(result)}s beat rotated stimuli after correction"
         start = f"{called(result, condition)}: held-out" if settings.condition else "Held-out"
         yield Finding(f"{start} r reaches {best.r:.3f} at {best.channel}; {evidence}.", p, np.inf)

@@ -9,6 +9,7 @@ import pandas as pd
 from bids_app.numerics.arrays import Bool
 from bids_app.report.plotting.style import display_unit
 from bids_app.results import ALPHA, LabelledArray, Note, Result, counted, is_group
+from bids_app.results.scalp import holds_sources
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,16 @@ class Layer:
 
 
 Item = Finding | Remark | Plot | Listing | Layer | Note
+
+
+def is_of_sources(result: Result) -> bool:
+    """Return whether a result's channels are sources."""
+    return "sensors" in result.tables and holds_sources(result.sensors)
+
+
+def channel_word(result: Result) -> str:
+    """Return what a caption calls one of a result's channels, which for sources is a region."""
+    return "region" if is_of_sources(result) else "channel"
 
 
 def sample_size(result: Result, n: int, noun: str = "trial") -> str:

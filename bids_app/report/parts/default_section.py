@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.report.parts.any_array import View
-from bids_app.report.parts.content import Item, Listing, Plot, Remark, sample_sizes
+from bids_app.report.parts.content import Item, Listing, Plot, Remark, channel_word, sample_sizes
 from bids_app.report.parts.figures import choice_text, shown_channel
 from bids_app.report.parts.findings import cluster_findings, cluster_listings
 from bids_app.report.parts.names import called
@@ -104,7 +104,7 @@ def _numbers(result: Result, labels: list[Label]) -> Iterator[Plot]:
             mask = significant(result, label)
             if mask is not None:
                 marked[called(result, result.names[label])] = channels_in(mask)
-        caption = "Each number at every channel."
+        caption = f"Each number at every {channel_word(result)}."
         if marked and fills_a_map(result.sensors):
             caption += " White dots lie in significant clusters."
         yield Plot(f"numbers{index}", caption, spatial_maps(result.sensors, values, unit, marked=marked))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float
-from bids_app.report.parts.content import Plot, sample_sizes, strongest
+from bids_app.report.parts.content import Plot, channel_word, sample_sizes, strongest
 from bids_app.report.parts.findings import span_text
 from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import fills_a_map, spatial_maps
@@ -52,8 +52,8 @@ def shown_channel(result: Result, measure: Label) -> int:
 
 def choice_text(result: Result, measures: Sequence[Label]) -> str:
     """Say, for a caption, how `shown_channel` chose the channels of these measures."""
-    by_test = "the channel where a significant cluster is largest"
-    by_size = "the strongest channel, which is only a description"
+    by_test = f"the {channel_word(result)} where a significant cluster is largest"
+    by_size = f"the strongest {channel_word(result)}, which is only a description"
     return _either([has_effect(result, measure) for measure in measures], by_test, by_size)
 
 
@@ -111,9 +111,10 @@ def effect_maps(result: Result, measures: Sequence[Label], unit: str) -> Plot:
         in_cluster.append(bool(clusters))
     size = sample_sizes(result, [result.labelled[measure].n for measure in measures])
     where = _either(in_cluster, "averaged over the clearest cluster", "at the peak")
+    noun = channel_word(result)
     caption = (
-        f"Power at all {len(result.channels)} channels ({size}), {where}. Look for a smooth patch: a lone "
-        "channel suggests an artefact."
+        f"Power at all {len(result.channels)} {noun}s ({size}), {where}. Look for a smooth patch: a lone "
+        f"{noun} suggests an artefact."
     )
     if any(in_cluster) and fills_a_map(result.sensors):
         caption += " White dots lie in the cluster."

@@ -137,12 +137,15 @@ def matrices_plot(network: Network, name: str) -> Plot:
         marked = {network.bands[band]: network.significant[:, band] for band in bands}
     scale = network.scale(network.values[:, bands])
     figure = pair_matrices(network.grid, values, marked, network.unit, scale)
-    order = "" if network.grid.is_list else ", with the channels ordered by region"
+    is_of_sources = holds_sources(network.pairs.sensors)
+    order = "" if network.grid.is_list or is_of_sources else ", with the channels ordered by region"
     caption = f"{network.title}, for each pair{order} ({network.size}). {network.marks_text()}"
     caption += _left_out(network, bands)
     if network.grid.is_list:
         return Plot(name, f"{caption} Look for a band that stands out.", figure)
     advice = "Look for blocks, which join regions. One channel's stripe may be its artefact."
+    if is_of_sources:
+        advice = "Look for blocks, which join groups of regions. One region's stripe may be an artefact."
     return Plot(name, f"{caption} Grey cells have no value to show. {advice}", figure)
 
 
@@ -217,11 +220,12 @@ def seed_plots(
     bands = network.clearest_bands(_MOST_BANDS if is_whole else _MOST_BANDS_ON_A_BRAIN)
     members = {seed: sensors["channel"].isin(names).to_numpy() for seed, names in (seeds or {}).items()}
     members = {seed: is_member for seed, is_member in members.items() if is_member.any()}
+    noun = "region" if holds_sources(sensors) else "channel"
     choice = ""
     if not members:
         hub = _best_connected(network)
         members = {sensors["channel"].iloc[hub]: np.arange(len(sensors)) == hub}
-        choice = " The seed is the best-connected channel, so it was chosen by these values."
+        choice = f" The seed is the best-connected {noun}, so it was chosen by these values."
     for index, (seed, is_member) in enumerate(list(members.items())[:_MOST_SEEDS], 1):
         values, marked = {}, {}
         for band in bands:
@@ -238,7 +242,7 @@ def seed_plots(
         marked = {title: row[kept] for title, row in marked.items()}
         ringed = is_member[kept]
         figure = spatial_maps(sensors[kept], values, network.unit, network.signed, marked, region=ringed)
-        caption = f"{network.title}, between the seed {short(seed)} and each other channel ({network.size})."
+        caption = f"{network.title}, between the seed {short(seed)} and each other {noun} ({network.size})."
         caption += choice + _left_out(network, bands)
         if is_whole and np.any(list(marked.values())):
             caption += f" Rings mark the seed, and white dots {network.name_marked('links')}."

@@ -11,7 +11,7 @@ from bids_app.numerics.arrays import Float
 from bids_app.planned import tables
 from bids_app.planned.regions import Site, find_site
 from bids_app.planned.settings import PlannedMeasure
-from bids_app.report.parts.content import Plot
+from bids_app.report.parts.content import Plot, channel_word, is_of_sources
 from bids_app.report.planned import words
 from bids_app.report.planned.layout import (
     MOST_LINES,
@@ -170,6 +170,7 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
         in_regions[site.rows] = True
     if planned.is_intracranial and not planned.is_group:
         in_regions |= np.isin(channels, planned.members(name).get("channel", []))
+    noun = channel_word(planned.result)
     factor, label = value_label(planned, name)
     rows = rows.assign(channel=rows["channel"].astype(str)).dropna(subset="value")
     for is_contrast, of_kind in rows.groupby(rows["condition"].isin(planned.contrasts)):
@@ -185,13 +186,14 @@ def topography_plots(planned: Planned, name: str) -> Iterator[Plot]:
         what = "its contrasts" if is_contrast else "the measure"
         if planned.network_axes and not planned.is_of_links:
             what = f"{what} of coupling" if is_contrast else "the coupling"
-            caption = f"{name}: {what} {words.span_words(planned, name)}, at every channel."
+            caption = f"{name}: {what} {words.span_words(planned, name)}, at every {noun}."
         else:
-            caption = f"{name}: {what} at every channel, {words.span_words(planned, name)}."
+            caption = f"{name}: {what} at every {noun}, {words.span_words(planned, name)}."
         if planned.is_of_links:
-            caption += " A channel's value is the mean of all its pairs."
+            caption += f" A {noun}'s value is the mean of all its pairs."
         if in_regions.any():
-            caption += " Rings mark the channels of its regions."
+            marked = "its regions" if is_of_sources(planned.result) else "the channels of its regions"
+            caption += f" Rings mark {marked}."
         yield Plot(
             "contrastspace" if is_contrast else "space", caption + omitted(len(maps), MOST_LINES), figure
         )

@@ -10,6 +10,7 @@ from bids_app.group.planned.slopes import (
 )
 from bids_app.group.planned.tables import EFFECTS, MEAN, MEMBERS, RELIABILITY, FactorialDetails
 from bids_app.planned import tables
+from bids_app.report.parts.content import is_of_sources
 from bids_app.report.planned import words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.results import ALPHA, counted
@@ -29,26 +30,27 @@ def describe_planned(planned: Planned) -> str:
 
 def _regions(planned: Planned) -> list[str]:
     """Define the regions that take contacts by label, place or response, and count what they hold."""
-    sentences = []
+    noun, sentences = words.member_word(planned), []
+    person = "patient" if planned.is_intracranial else "participant"
     for name, region in planned.plan.regions.items():
         if not words.is_a_list(region):
-            whose = "In each patient, the region" if planned.is_group else "The region"
-            sentences.append(f"{whose} {name} held {region.description}.")
+            whose = f"In each {person}, the region" if planned.is_group else "The region"
+            sentences.append(f"{whose} {name} held {region.description(noun)}.")
     chosen = [region for region in planned.plan.regions.values() if region.responds_to]
     if chosen:
         sentences.append(
-            "Contacts were chosen by their response in one half of the interleaved blocks of time and "
-            "measured in the other. The halves were then swapped and the two values averaged, so that "
-            "choosing and measuring used different trials."
+            f"{noun.capitalize()}s were chosen by their response in one half of the interleaved blocks of "
+            "time and measured in the other. The halves were then swapped and the two values averaged, so "
+            "that choosing and measuring used different trials."
         )
     if any(not region.best for region in chosen):
         sentences.append(
-            f"A contact responded if p ≤ {ALPHA} after Bonferroni's correction for the region's candidates."
+            f"A {noun} responded if p ≤ {ALPHA} after Bonferroni's correction for the region's candidates."
         )
     if any(region.best for region in chosen):
-        sentences.append("The best contacts were those with the largest response less two standard errors.")
+        sentences.append(f"The best {noun}s were those with the largest response less two standard errors.")
     if any("were inverted" in note for note in planned.table(tables.MEASURES)["note"]):
-        sentences.append("A contact whose response was negative in the half that chose it was inverted.")
+        sentences.append(f"A {noun} whose response was negative in the half that chose it was inverted.")
     members = planned.table(MEMBERS)
     if planned.is_group and len(members):
         counts = []
@@ -71,7 +73,8 @@ def _measure(planned: Planned, name: str) -> str:
         places += ", averaged over the pairs"
     text = f"{name} was defined as {words.noun(planned, name)} {words.span_words(planned, name)} {places}"
     if planned.unit(name) == "dB":
-        text += ", averaged over a region's channels before it was expressed in dB"
+        members = "sources" if is_of_sources(planned.result) else "channels"
+        text += f", averaged over a region's {members} before it was expressed in dB"
     return f"{text}."
 
 

@@ -76,7 +76,9 @@ def _forest(axes: Any, planned: Planned, outcome: Outcome, colours: dict[str, st
 def member_plots(planned: Planned, name: str) -> Iterator[Plot]:
     """Draw the contacts of each region on the template, in their patients' colours."""
     members = planned.members(name)
-    placed = members.dropna(subset=["x", "y", "z"]) if len(members) else members
+    if members.empty or not planned.is_intracranial:
+        return
+    placed = members.dropna(subset=["x", "y", "z"])
     if placed.empty:
         return
     positions, sides = placed[["x", "y", "z"]].to_numpy(float), placed["hemisphere"].to_numpy(object)

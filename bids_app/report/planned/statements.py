@@ -85,7 +85,7 @@ def _definitions(planned: Planned, name: str) -> Iterator[Statement]:
     for region in planned.plan.regions_of(name):
         definition = planned.plan.region(region)
         if not words.is_a_list(definition):
-            text = f"The region {region} holds {definition.description}."
+            text = f"The region {region} holds {definition.description(words.member_word(planned))}."
             if definition.responds_to:
                 text += " They were chosen and measured on different trials."
             yield Statement(text)

@@ -220,7 +220,10 @@ class Planned:
         return rows[is_at_place & (rows["effect"] == outcome.effect) & (outcome.quantity == MEAN)]
 
     def members(self, measure: str) -> pd.DataFrame:
-        """Return the contacts of a measure's regions with their patients and positions. A scalp has none."""
+        """Return the contacts of a measure's regions, with their patients and positions.
+
+        Scalp channels and sources are listed only if their response chose them, and without positions.
+        """
         if self.is_group or not self.is_intracranial or "sensors" not in self.result.tables:
             return self.table(MEMBERS, measure)
         rows = located_members(self.result, self.plan)

@@ -11,12 +11,12 @@ from bids_app.group.planned.tables import MEAN
 from bids_app.planned.settings import Region
 from bids_app.planned.tables import PlannedDetails
 from bids_app.preprocess.quality import cleaning_of
-from bids_app.report.parts.content import p_text
+from bids_app.report.parts.content import is_of_sources, p_text
 from bids_app.report.parts.names import level_called
 from bids_app.report.parts.networks import metric_words
 from bids_app.report.planned.stored import Outcome, Planned
 from bids_app.report.plotting.style import display_unit
-from bids_app.report.sources import is_of_sources, signal_unit
+from bids_app.report.sources import signal_unit
 
 LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
 _QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence"}
@@ -126,6 +126,13 @@ def noun(planned: Planned, name: str) -> str:
     quantity = planned.plan.measures[name].quantity or ""
     what = _QUANTITIES.get(quantity) or _NOUNS.get(planned.unit(name), "the mean response")
     return f"source {what}" if what.startswith("power") and is_of_sources(planned.result) else what
+
+
+def member_word(planned: Planned) -> str:
+    """Return what a planned region is made of: a contact, a source or a channel."""
+    if planned.is_intracranial:
+        return "contact"
+    return "source" if is_of_sources(planned.result) else "channel"
 
 
 def decibel_reference(planned: Planned, name: str) -> str:
