@@ -1,13 +1,14 @@
 """Cuts trials, which come in order of time, into folds of whole runs or long blocks."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from bids_app.numerics.arrays import Bool, Float, Int
 
 _LEAST_RUNS, _BLOCKS, _MOST_FOLDS = 3, 5, 10
-_LEAST_OF_A_CLASS, _LEAST_OF_A_NUMBER = 2, 5
+_LEAST_OF_A_CLASS, _LEAST_OF_A_NUMBER = 2, 5  # the trials that a fold needs for a score
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Folds:
 def make_folds(runs: Int, targets: Float, has_classes: bool) -> Folds:
     """Return folds that can each be scored, given each trial's run (trials,) and targets (trials, columns).
 
-    Three or more runs are the folds. Fewer are cut into five or six blocks.
+    Three or more runs are the folds, joined into ten at most. Fewer are cut into five or six blocks.
     """
     runs = np.unique(runs, return_inverse=True)[1]
     n_runs = int(runs.max()) + 1
@@ -36,7 +37,7 @@ def make_folds(runs: Int, targets: Float, has_classes: bool) -> Folds:
     if n_runs >= _LEAST_RUNS:
         kind, numbers = "runs", runs * min(n_runs, _MOST_FOLDS) // n_runs
     else:
-        n_blocks = -(-_BLOCKS // n_runs)
+        n_blocks = ceil(_BLOCKS / n_runs)
         kind, numbers = "blocks", runs * n_blocks + _blocks_within(runs, n_blocks)
     n_planned = len(np.unique(numbers))
     numbers = _joined(numbers, targets, has_classes)
@@ -55,8 +56,9 @@ def training_trials(is_test: Bool, onsets: Int, length: int) -> Bool:
     onsets: (trials,), ascending, in samples.
     """
     test_onsets = onsets[is_test]
-    n_too_early = np.searchsorted(test_onsets, onsets - length, "right")
-    return np.searchsorted(test_onsets, onsets + length, "left") == n_too_early
+    n_ended_before = np.searchsorted(test_onsets, onsets - length, "right")
+    n_begun_before_end = np.searchsorted(test_onsets, onsets + length, "left")
+    return n_begun_before_end == n_ended_before
 
 
 def _blocks_within(groups: Int, n_blocks: int) -> Int:
@@ -82,8 +84,8 @@ def _joined(numbers: Int, targets: Float, has_classes: bool) -> Int:
 
 
 def _can_be_scored(targets: Float, has_classes: bool) -> bool:
+    """Return whether a fold's targets (trials, columns) vary enough for an AUC or a correlation."""
     if not has_classes:
         return len(targets) >= _LEAST_OF_A_NUMBER and bool(np.ptp(targets) > 0)
-    return bool(
-        min(np.sum(targets > 0, axis=0).min(), np.sum(targets < 0, axis=0).min()) >= _LEAST_OF_A_CLASS
-    )
+    n_inside, n_outside = np.sum(targets > 0, axis=0), np.sum(targets < 0, axis=0)
+    return bool(min(n_inside.min(), n_outside.min()) >= _LEAST_OF_A_CLASS)

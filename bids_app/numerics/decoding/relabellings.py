@@ -1,4 +1,4 @@
-"""Relabels trials without changing the outcomes' order, and finds the designs in which that is no test.
+"""Relabels trials by circular shifts (rotations) of their outcomes, and finds designs where that is no test.
 
 Neighbouring trials are alike, and so may their outcomes be. A shuffle would destroy that, and make too narrow
 a null. A rotation keeps it, but cannot undo a drift that the outcomes follow, or a difference between runs.

@@ -1,4 +1,4 @@
-"""scikit-learn's `StandardScaler` and ridge model, for many times and many labellings at once.
+"""Standardizes features and fits ridge models as scikit-learn does, for many times and labellings at once.
 
 The penalty does not depend on the labels, so the held-out predictions are linear in them. One matrix for each
 fold and time then serves every relabelling, where a pipeline would have to be fitted anew for each.
@@ -49,7 +49,7 @@ def predict(maps: Float, test: Float, targets: Float) -> Float:
     maps: from `weight_maps`. test: (times, test trials, channels). targets: (targets, training trials).
     """
     _, n_test, n_channels = test.shape
-    if n_test < n_channels < len(targets):
+    if n_test < n_channels < len(targets):  # the same product, in the cheaper order
         return targets @ (test @ maps).swapaxes(1, 2)
     return targets @ maps.swapaxes(1, 2) @ test.swapaxes(1, 2)
 

@@ -20,11 +20,11 @@ def class_targets(classes: Int, n_classes: int) -> Float:
 
 def auc(predictions: Float, targets: Float) -> Float:
     """Return the area under the ROC curve along the last axis, or NaN where a side has no trial."""
-    is_own = targets > 0
-    n_own = is_own.sum(axis=-1)
-    n_pairs = n_own * (targets.shape[-1] - n_own)
-    rank_sums = np.sum(stats.rankdata(predictions, axis=-1) * is_own, axis=-1)
-    return (rank_sums - n_own * (n_own + 1) / 2) / np.where(n_pairs > 0, n_pairs, np.nan)
+    is_positive = targets > 0
+    n_positive = is_positive.sum(axis=-1)
+    n_pairs = n_positive * (targets.shape[-1] - n_positive)
+    rank_sums = np.sum(stats.rankdata(predictions, axis=-1) * is_positive, axis=-1)
+    return (rank_sums - n_positive * (n_positive + 1) / 2) / np.where(n_pairs > 0, n_pairs, np.nan)
 
 
 def correlation(predictions: Float, targets: Float) -> Float:
@@ -44,10 +44,10 @@ def chance_spread(targets: Float, folds: Int, has_classes: bool) -> float:
     """
     variances = []
     for fold in np.unique(folds):
-        is_own = targets[folds == fold] > 0
-        n, n_own = len(is_own), is_own.sum(axis=0)
+        is_positive = targets[folds == fold] > 0
+        n, n_positive = len(is_positive), is_positive.sum(axis=0)
         if has_classes:
-            by_class = (n + 1) / (12 * n_own * (n - n_own))
+            by_class = (n + 1) / (12 * n_positive * (n - n_positive))
             variances.append(by_class.mean() / max(len(by_class) - 1, 1))
         else:
             variances.append(1 / (n - 1))
@@ -72,7 +72,8 @@ def predicted_classes(predictions: Float, classes: Int, folds: Int) -> Int:
     """Choose each trial's class (trials,) from held-out predictions (trials, columns).
 
     The thresholds lie midway between the classes' mean predictions in the other folds. So a common class is
-    not chosen more often for being common.
+    not chosen more often for being common. The models of those folds were trained on this one, so the
+    thresholds are not quite independent of it. No score and no p rests on them.
     """
     if predictions.shape[1] == 1:
         predictions = np.hstack([-predictions, predictions])
