@@ -27,13 +27,13 @@ def said(monkeypatch):
 @pytest.fixture
 def scalp_maps(monkeypatch):
     """The values and the marks of each topography drawn."""
-    drawn, draw = [], comparison_figures.topography
+    drawn, draw = [], comparison_figures.draw_whole_map
 
-    def recording(axes, positions, values, scale, marked):
+    def recording(axes, sensors, values, scale, marked):
         drawn.append((values, marked))
-        return draw(axes, positions, values, scale, marked)
+        return draw(axes, sensors, values, scale, marked)
 
-    monkeypatch.setattr(comparison_figures, "topography", recording)
+    monkeypatch.setattr(comparison_figures, "draw_whole_map", recording)
     return drawn
 
 
