@@ -40,6 +40,7 @@ class BandTrials:
 
     @property
     def removed(self) -> list[str]:
+        """Name no terms, since nothing is removed from a band."""
         return []
 
     @property
@@ -60,6 +61,7 @@ class BandTrials:
         return (is_inside / is_inside.sum(axis=0)).astype(np.float32)
 
     def of_fold(self, is_training: Bool) -> "BandFold":
+        """Whiten all trials' covariances by those of the training (trials,)."""
         return BandFold(self, Whitened.of(self._covariances, is_training))
 
     def patterns(self, targets: Float) -> Float:

@@ -34,12 +34,13 @@ class Validation:
     """Says whose outcome each trial takes, (labellings, trials). The first row is the observed labelling."""
     why_no_test: str
 
-    def each_fold(self, labellings: slice = slice(None)) -> Iterator[Fold]:
-        """Yield one fold after another, with the targets of some labellings."""
+    def each_fold(self) -> Iterator[Fold]:
+        """Yield one fold after another, with the targets of all labellings."""
         for number in range(len(self.folds)):
-            yield self.fold(number, labellings)
+            yield self.fold(number, slice(None))
 
     def fold(self, number: int, labellings: slice) -> Fold:
+        """Return one fold, with the targets of some labellings."""
         is_test, outcomes = self.folds.numbers == number, self.outcomes
         orders = self.orders[labellings]
         return Fold.of(self.training[number], is_test, outcomes.targets, orders, outcomes.has_classes)

@@ -1,4 +1,4 @@
-"""What stands for the eyes in a decoding: always voltage, and always from before ICA."""
+"""Reads the signals that stand for the eyes in a decoding. They are always voltage from before ICA."""
 
 from dataclasses import replace
 
@@ -60,18 +60,18 @@ def read_eyes(job: Job, settings: Decoding, trials: SingleTrials) -> Features | 
     overlap = None
     if not isinstance(settings.signal, tuple):
         others = other_events(task_data, settings, trials, Notes())
-        if others.removed:
-            overlap = Overlap.of(task_data, settings, eye_trials, others)
+        overlap = Overlap.of(task_data, settings, eye_trials, others)
     return Features(eye_trials, decoded_columns(trials, settings), overlap)
 
 
-def warn_of_eyes(job: Job, eyes: Features, score: float, p: float | None) -> None:
+def warn_of_eyes(job: Job, eyes: Features, score: float, p: float) -> None:
     """Warn if the eyes alone predict the outcome."""
-    if p is not None and p <= _ALPHA:
+    if p <= _ALPHA:
         job.notes.add("decoded.eyes-decode", channels=eyes.trials.signal.channels, score=score, p=p)
 
 
 def _eog(inventory: Inventory) -> _Derivations:
+    """Return each EOG channel as it was recorded."""
     return {name: {name: 1.0} for name, kind in inventory.artefact_channels.items() if kind == "eog"}
 
 

@@ -1,4 +1,4 @@
-"""What is decoded: the usable trials, and their samples as one fold's training data would correct them."""
+"""Cuts the trials that are decoded, and corrects them in each fold by its training trials alone."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -42,10 +42,6 @@ class Features:
         """Return the decoded times in s, (times,)."""
         return np.array(self.trials.lags[self.columns]) / self.trials.signal.rate
 
-    @property
-    def is_same_in_all_folds(self) -> bool:
-        return not self.removed and not self.trials.signal.gaps
-
     def of_fold(self, is_training: Bool) -> Float:
         """Return all trials (trials, channels, times), corrected by what the training (trials,) show."""
         samples = self._samples
@@ -71,6 +67,7 @@ def read_features(job: Job, settings: Decoding, conditions: Mapping[str, Bool]) 
     events = job.events.select(settings.events)
 
     def responses(timeline: Timeline) -> Bool:
+        """Mark the (samples,) from each event to the end of its window."""
         window = min(0.0, settings.window[1]), settings.window[1]
         return timeline.covering(timeline.locate(events.run, events.onset), timeline.lags(window))
 
@@ -80,8 +77,7 @@ def read_features(job: Job, settings: Decoding, conditions: Mapping[str, Bool]) 
     overlap = None
     if len(trials.onsets):
         others = other_events(job.task_data, settings, trials, job.notes)
-        if others.removed:
-            overlap = Overlap.of(job.task_data, settings, trials, others)
+        overlap = Overlap.of(job.task_data, settings, trials, others)
     return Features(trials, decoded_columns(trials, settings), overlap)
 
 
@@ -105,7 +101,10 @@ def decoded_columns(trials: SingleTrials, settings: Decoding) -> slice:
 
 
 def save_held_out(job: Job, features: Features, folds: Int) -> None:
-    """Let `job.trials` give each trial as corrected by the other folds (trials,), as it was decoded."""
+    """Let `job.trials` give each trial less the overlap that the other folds (trials,) predict.
+
+    Unlike the decoding, this fit also uses the time of trials that overlap the fold, outside its windows.
+    """
     overlap = features.overlap
     if overlap is None:
         return

@@ -65,10 +65,10 @@ def decode_band(band: BandTrials, validation: Validation, generalize: bool) -> D
     courses = np.zeros((n_folds, min(n_labellings, MOST_BAND_COURSES), len(band.times)))
     predictions, matrices = np.zeros(outcomes.targets.shape), []
     for number, is_training in enumerate(validation.training):
-        covariances = band.of_fold(is_training)
+        band_fold = band.of_fold(is_training)
         for index, order in enumerate(validation.orders):
             fold = validation.fold(number, slice(index, index + 1))
-            whole, sliding = covariances.log_variances(targets[order], sliding=index < MOST_BAND_COURSES)
+            whole, sliding = band_fold.log_variances(targets[order], sliding=index < MOST_BAND_COURSES)
             scores, predicted = fold.over_window(whole[:, :, None])
             windows[number, index] = scores[0]
             if sliding is not None:

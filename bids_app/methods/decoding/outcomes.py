@@ -1,4 +1,4 @@
-"""What is predicted: the classes or the number in a column, and whether there are trials enough."""
+"""Reads the classes or the number to predict from a column, and checks that there are enough trials."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -82,6 +82,7 @@ def read_outcomes(
 
 
 def _require_trials(counts: Mapping[str, int], adjective: str, events: Events) -> None:
+    """Leave out a participant who has too few trials of any class, or of a number."""
     if len(counts) == 1:
         least, what, remedy = LEAST_TRIALS, "a number", "Select more events."
     else:

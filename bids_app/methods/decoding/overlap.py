@@ -23,6 +23,7 @@ from bids_app.results import Notes
 LEAST_EVENTS = 10  # the kernel of fewer is mostly noise, which would be subtracted too
 _MOST_REGRESSORS = 4000  # each fold solves equations of this size
 _RARE = 0.1  # an event is absent from a class that has it this much less often than another
+_NEARLY_ALL = 0.9  # a term with fewer events for each trial of a class cannot be at a fixed lag from them
 _TICK = 0.01  # s; lags are compared in these steps, whatever the signal's rate
 _POOLED = "other events"
 
@@ -60,6 +61,7 @@ def other_events(task_data: TaskData, settings: Decoding, trials: SingleTrials, 
 
 
 def _ticks(onsets: Onsets, rate: float) -> Int:
+    """Return the onsets (events,) in steps of 10 ms, from those of a signal at `rate` Hz."""
     return np.round(onsets.positions / rate / _TICK).astype(int)
 
 
@@ -99,7 +101,7 @@ def _is_separable(name: str, ticks: Int, trials: SingleTrials, reach: range, not
 
     lags = []
     for members in classes.values():
-        is_common = len(ticks) >= 0.9 * members.sum()
+        is_common = len(ticks) >= _NEARLY_ALL * members.sum()
         lags.append(fixed_lag(onsets[members], ticks, reach) if is_common else None)
     if None in lags:
         return True
@@ -134,7 +136,10 @@ class Overlap:
     @classmethod
     def of(
         cls, task_data: TaskData, settings: Decoding, trials: SingleTrials, others: OtherEvents
-    ) -> "Overlap":
+    ) -> "Overlap | None":
+        """Set up the deconvolution of the trials' signal, or return None if there is nothing to remove."""
+        if not others.removed:
+            return None
         events, timeline = task_data.events, trials.signal.timeline
 
         def term(members: Bool, window: tuple[float, float]) -> Term:

@@ -45,8 +45,8 @@ def run(job: Job, settings: Decoding) -> Result:
     else:
         decoded = decode_band(features, validation, settings.generalize)
 
-    summary = _judged(decoded.window[:, None], validation, "p")
-    scores = _judged(decoded.course, validation, "p_corrected")
+    summary = _score_table(decoded.window[:, None], validation, "p")
+    scores = _score_table(decoded.course, validation, "p_corrected")
     scores.insert(0, "time", features.times)
     labelled = _arrays(decoded, trials, features.times, outcomes, settings)
 
@@ -54,14 +54,7 @@ def run(job: Job, settings: Decoding) -> Result:
     summary["note"], scores["eyes_score"] = validation.why_no_test, np.nan
     eyes = read_eyes(job, settings, trials)
     if eyes is not None:
-        by_eyes = decode_samples(eyes, validation, with_patterns=False)
-        score, p = _judged(by_eyes.window[:, None], validation, "p").loc[0, ["score", "p"]]
-        best = _judged(by_eyes.course, validation, "p").nlargest(1, "score").iloc[0]
-        if best["p"] < p:  # a brief eye movement drowns in a long window
-            warn_of_eyes(job, eyes, best["score"], best["p"])
-        else:
-            warn_of_eyes(job, eyes, score, p)
-        course = by_eyes.course[0]
+        score, p, course = _decode_eyes(job, eyes, validation)
         summary["eyes_score"], summary["eyes_p"], scores["eyes_score"] = score, p, course
         labelled[outputs.EYES] = outputs.score_array(course, outcomes, time_axis(features.times))
         labelled[outputs.EYES_WINDOW] = outputs.score_array(np.array(score), outcomes)
@@ -118,7 +111,19 @@ def _scores_for_the_group(features: Features, validation: Validation, generalize
     return {outputs.apart_name(label): values for label, values in scores.items()}
 
 
-def _judged(scores: Float, validation: Validation, p_column: str) -> pd.DataFrame:
+def _decode_eyes(job: Job, eyes: Features, validation: Validation) -> tuple[float, float, Float]:
+    """Decode the eyes alone. Return the whole window's score and p, and the scores (times,)."""
+    decoded = decode_samples(eyes, validation, with_patterns=False)
+    score, p = _score_table(decoded.window[:, None], validation, "p").loc[0, ["score", "p"]]
+    best = _score_table(decoded.course, validation, "p").nlargest(1, "score").iloc[0]
+    if best["p"] < p:  # a brief eye movement drowns in a long window
+        warn_of_eyes(job, eyes, best["score"], best["p"])
+    else:
+        warn_of_eyes(job, eyes, score, p)
+    return score, p, decoded.course[0]
+
+
+def _score_table(scores: Float, validation: Validation, p_column: str) -> pd.DataFrame:
     """Tabulate the observed row of some scores (labellings, times), with its interval and corrected p.
 
     The interval takes the relabellings' spread where that exceeds the spread of independent trials.

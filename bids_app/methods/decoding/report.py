@@ -22,22 +22,15 @@ from bids_app.methods.decoding.outputs import (
     DecodingDetails,
 )
 from bids_app.methods.decoding.settings import Decoding
-from bids_app.report.parts.content import (
-    Item,
-    Listing,
-    Plot,
-    Remark,
-    sample_size,
-)
+from bids_app.report.parts.content import Item, Listing, Plot, Remark, channel_word, sample_size
 from bids_app.report.parts.findings import cluster_listing, span_text
 from bids_app.report.parts.names import called
 from bids_app.report.plotting.space import fills_a_map, spatial_maps
 from bids_app.report.plotting.style import display_unit, short
 from bids_app.results import Label, Result, is_group
 from bids_app.results.axes import TIME
-from bids_app.results.clusters import (
-    significant,
-)
+from bids_app.results.clusters import significant
+from bids_app.results.scalp import holds_scalp
 
 _MOST_PATTERNS, _PATTERN_TIMES = 6, 5
 _READING = (
@@ -107,7 +100,7 @@ def _course_plot(result: Result, settings: Decoding) -> Plot:
 def _participants_plot(result: Result) -> Plot:
     """Draw each participant's score of the whole window, beside that of their eyes."""
     rows = result.table("summary").groupby("participant")[["score", "eyes_score"]].mean()
-    scores = {"All channels": rows["score"].to_numpy(float)}
+    scores = {f"All {channel_word(result)}s": rows["score"].to_numpy(float)}
     if rows["eyes_score"].notna().any():
         scores["Eyes alone"] = rows["eyes_score"].to_numpy(float)
     caption = (
@@ -174,7 +167,7 @@ def _pattern_plots(result: Result, settings: Decoding) -> Iterator[Plot]:
         f"Patterns: how {signal_words(settings)} differs {what}, as the decoder sees it "
         f"({sample_size(result, first.n)}). They are not tested, and mean nothing at a chance score."
     )
-    if (result.sensors["type"] == "eeg").any():
+    if holds_scalp(result.sensors):
         caption += " Look for a rim or a frontal edge, which suggests muscle or the eyes."
     if is_group(result):
         caption += " Patterns that differ between people cancel in this mean."
