@@ -27,6 +27,7 @@ _P_MAPS = {Quantity.CORRECTED_P: CALIBRATED, Quantity.PUBLISHED_P: PUBLISHED}
 _CORRECTED_COLUMNS = {
     ("connectivity", "p_corrected"),
     ("decoding", "p_corrected"),
+    ("decoding", "eyes_p_corrected"),
     ("deconvolution", "p_corrected"),
     ("phase-opposition", "p"),
     ("tracking", "p_corrected"),

@@ -7,10 +7,13 @@ import pandas as pd
 
 from bids_app.dataset.names import match_names
 from bids_app.methods.decoding.features import LOWPASS, Features, decoded_columns
+from bids_app.methods.decoding.models import Decoded
 from bids_app.methods.decoding.overlap import Overlap, other_events
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
 from bids_app.methods.single_trials import SingleTrials
+from bids_app.numerics.arrays import Float
+from bids_app.numerics.decoding.validation import corrected_p, one_sided_p
 from bids_app.numerics.signal.filters import Filter
 from bids_app.preprocess.cleaner import filtered
 from bids_app.preprocess.inventory import Inventory, take_inventory
@@ -18,11 +21,11 @@ from bids_app.preprocess.loading import load
 from bids_app.preprocess.settings import Defaults
 from bids_app.preprocess.signal import Signal
 from bids_app.preprocess.timeline import Timeline
-from bids_app.results import Notes
+from bids_app.results import ALPHA, Notes
 
 _SIDEWAYS = (("F7", "F8"), ("AF7", "AF8"), ("F9", "F10"))  # the first pair that is recorded serves
 _UPWARD = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"))
-_ALPHA = 0.025  # for each of two tests: of the whole window, and of the best time
+_N_TESTS = 2  # of the whole window, and of the best time
 
 _Derivations = dict[str, dict[str, float]]
 """Gives the weight of each recorded channel in each signal that stands for the eyes."""
@@ -64,10 +67,26 @@ def read_eyes(job: Job, settings: Decoding, trials: SingleTrials) -> Features | 
     return Features(eye_trials, decoded_columns(trials, settings), overlap)
 
 
-def warn_of_eyes(job: Job, eyes: Features, score: float, p: float) -> None:
-    """Warn if the eyes alone predict the outcome."""
-    if p <= _ALPHA:
-        job.notes.add("decoded.eyes-decode", channels=eyes.trials.signal.channels, score=score, p=p)
+def eye_tests(by_eyes: Decoded, chance: float) -> tuple[float, Float]:
+    """Return the p of the whole window and of each time (times,), corrected for each other by Bonferroni.
+
+    Both are tested because a brief eye movement drowns in a long window.
+    """
+    of_window = _N_TESTS * one_sided_p(by_eyes.window, chance)
+    of_times = _N_TESTS * corrected_p(by_eyes.course, chance)
+    return min(of_window, 1.0), np.minimum(of_times, 1.0)
+
+
+def warn_of_eyes(job: Job, eyes: Features, summary: pd.Series, scores: pd.DataFrame) -> None:
+    """Warn if the eyes alone predict the outcome, quoting the row of the tables that has the smallest p."""
+    where, score, p = "in the whole window", summary["eyes_score"], summary["eyes_p"]
+    best = scores.iloc[int(scores["eyes_score"].to_numpy().argmax())]
+    if best["eyes_p_corrected"] < p:
+        where = f"at their best time of {best['time']:z.2f} s"
+        score, p = best["eyes_score"], best["eyes_p_corrected"]
+    if p <= ALPHA:
+        channels = eyes.trials.signal.channels
+        job.notes.add("decoded.eyes-decode", channels=channels, where=where, score=score, p=p)
 
 
 def _eog(inventory: Inventory) -> _Derivations:

@@ -9,7 +9,7 @@ from bids_app.anatomy.sensors import sensor_table
 from bids_app.methods.decoding import outputs
 from bids_app.methods.decoding.bands import read_band
 from bids_app.methods.decoding.design import Validation, plan_validation
-from bids_app.methods.decoding.eyes import read_eyes, warn_of_eyes
+from bids_app.methods.decoding.eyes import eye_tests, read_eyes, warn_of_eyes
 from bids_app.methods.decoding.features import Features, read_features, save_held_out
 from bids_app.methods.decoding.models import Decoded, decode_band, decode_samples
 from bids_app.methods.decoding.outcomes import Outcomes, find_conditions, read_outcomes
@@ -19,7 +19,7 @@ from bids_app.methods.outline import Outline
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.decoding.scores import chance_spread, interval, predicted_classes
-from bids_app.numerics.decoding.validation import corrected_p
+from bids_app.numerics.decoding.validation import corrected_p, one_sided_p
 from bids_app.plan.task_data import TaskData
 from bids_app.results import Axis, Label, LabelledArray, Notes, Result, counted
 from bids_app.results.axes import channel_axis, time_axis
@@ -46,16 +46,24 @@ def run(job: Job, settings: Decoding) -> Result:
         decoded = decode_band(features, validation, settings.generalize)
 
     summary = _score_table(decoded.window[:, None], validation, "p")
+    if not validation.why_no_test:
+        summary["p"] = one_sided_p(decoded.window, outcomes.chance)
     scores = _score_table(decoded.course, validation, "p_corrected")
     scores.insert(0, "time", features.times)
     labelled = _arrays(decoded, trials, features.times, outcomes, settings)
 
     summary = summary.assign(chance=outcomes.chance, n=len(outcomes.values), eyes_score=np.nan, eyes_p=np.nan)
-    summary["note"], scores["eyes_score"] = validation.why_no_test, np.nan
+    summary = summary.assign(eyes_p_corrected=np.nan, note=validation.why_no_test)
+    scores = scores.assign(eyes_score=np.nan, eyes_p_corrected=np.nan)
     eyes = read_eyes(job, settings, trials)
     if eyes is not None:
-        score, p, course = _decode_eyes(job, eyes, validation)
-        summary["eyes_score"], summary["eyes_p"], scores["eyes_score"] = score, p, course
+        by_eyes = decode_samples(eyes, validation, with_patterns=False)
+        score, course = by_eyes.window[0], by_eyes.course[0]
+        summary["eyes_score"], scores["eyes_score"] = score, course
+        if not validation.why_no_test:
+            summary["eyes_p"], scores["eyes_p_corrected"] = eye_tests(by_eyes, outcomes.chance)
+            summary["eyes_p_corrected"] = scores["eyes_p_corrected"].min()
+            warn_of_eyes(job, eyes, summary.iloc[0], scores)
         labelled[outputs.EYES] = outputs.score_array(course, outcomes, time_axis(features.times))
         labelled[outputs.EYES_WINDOW] = outputs.score_array(np.array(score), outcomes)
 
@@ -109,18 +117,6 @@ def _scores_for_the_group(features: Features, validation: Validation, generalize
     if apart.generalized is not None:
         scores[outputs.GENERALIZED] = apart.generalized
     return {outputs.apart_name(label): values for label, values in scores.items()}
-
-
-def _decode_eyes(job: Job, eyes: Features, validation: Validation) -> tuple[float, float, Float]:
-    """Decode the eyes alone. Return the whole window's score and p, and the scores (times,)."""
-    decoded = decode_samples(eyes, validation, with_patterns=False)
-    score, p = _score_table(decoded.window[:, None], validation, "p").loc[0, ["score", "p"]]
-    best = _score_table(decoded.course, validation, "p").nlargest(1, "score").iloc[0]
-    if best["p"] < p:  # a brief eye movement drowns in a long window
-        warn_of_eyes(job, eyes, best["score"], best["p"])
-    else:
-        warn_of_eyes(job, eyes, score, p)
-    return score, p, decoded.course[0]
 
 
 def _score_table(scores: Float, validation: Validation, p_column: str) -> pd.DataFrame:

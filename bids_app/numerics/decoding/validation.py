@@ -9,7 +9,7 @@ from bids_app.numerics.arrays import Bool, Float, Int, batches
 from bids_app.numerics.averages import mean_of_known
 from bids_app.numerics.decoding import ridge
 from bids_app.numerics.decoding.scores import auc, correlation
-from bids_app.numerics.inference.clusters import Exceedances, Lattice
+from bids_app.numerics.inference.clusters import Exceedances, Lattice, permutation_p
 from bids_app.numerics.inference.corrections import Maximum
 from bids_app.numerics.inference.permutation import Statistic, permutation_test
 from bids_app.numerics.threads import thread_map
@@ -103,3 +103,8 @@ def corrected_p(scores: Float, chance: float) -> Float:
     statistic = Statistic(lambda maps: [Exceedances.everywhere(maps)], excess.shape[1])
     lattice = Lattice(np.zeros((1, 1), bool), 1, excess.shape[1])
     return permutation_test(excess, statistic, Maximum(), lattice).p_at_points().ravel()
+
+
+def one_sided_p(scores: Float, chance: float) -> float:
+    """Return the share of the scores (labellings,) that reach the first, even if that lies below chance."""
+    return float(permutation_p(scores - chance, scores[:1] - chance)[0])
