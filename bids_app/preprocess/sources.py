@@ -52,7 +52,11 @@ def check_electrodes(inventory: Inventory, notes: Notes, file: Path, good: list[
         )
     if len(names) < LEAST_ELECTRODES:
         cause = f"sources need at least {LEAST_ELECTRODES} good electrodes, and there are {len(names)}."
-        raise Unsupported(cause, USE_SENSORS, file)
+        remedy = (
+            "Leave this participant out, by naming the others with --participant-label, "
+            'or remove space = "sources" from this analysis, which changes it for everybody.'
+        )
+        raise Unsupported(cause, remedy, file)
     unplaced = np.array(names)[np.isnan(inventory.positions(names)[:, 0])].tolist()
     n_placed = len(names) - len(unplaced)
     if n_placed < LEAST_ELECTRODES:

@@ -184,7 +184,7 @@ def _measures_by_scheme(result: Result) -> dict[Scheme, list[str]]:
     if "scheme" in summary:
         for row in summary.dropna(subset="p").itertuples():
             is_like_its_curve = schemes.get(row.measure, row.scheme) == row.scheme
-            name = called(result, row.measure)
+            name = measure_words(result, row.measure)
             pairs.append((name if is_like_its_curve else f"the mean of {name}", row.scheme))
     for name, scheme in (details.surface_schemes or {}).items():
         pairs.append((f"{called(result, name)} on the surface", scheme))
@@ -260,7 +260,7 @@ def _number_findings(result: Result, details: ComparisonDetails) -> Iterator[Fin
         return
     for (measure, is_whole), rows in summary.groupby(["measure", summary["channel"] == MISSING], sort=False):
         best = rows.sort_values(["p_corrected", "p"]).iloc[0]
-        name = called(result, measure)
+        name = measure_words(result, measure)
         if np.sum(summary["measure"] == measure) > len(rows):
             name += " overall" if is_whole else f" by {channel_word(result)}"
         elif measure in details.kinds:
@@ -290,10 +290,10 @@ def _cluster_findings(result: Result, details: ComparisonDetails) -> Iterator[Fi
     """Word the significant clusters of each curve or map or, without any, its strongest cluster."""
     names, effect = ClusterDetails.of(result).names, _effect_with_names(result)
     for measure in tested_measures(result):
-        name, rows = called(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
+        name, rows = measure_words(result, names[measure]), cluster_rows(result, measure).dropna(subset="p")
         metric = tested_metric(result, names[measure])
         if metric:
-            name = metric if name == WHOLE_RECORDING else f"{name} ({metric})"
+            name = metric if names[measure] == WHOLE_RECORDING else f"{name} ({metric})"
         if rows.empty:
             yield Finding("", 1.0, about=name)
             continue

@@ -15,7 +15,7 @@ from bids_app.report.parts.any_array import View
 from bids_app.report.parts.content import Plot, channel_word
 from bids_app.report.parts.figures import has_effect
 from bids_app.report.parts.findings import span_text
-from bids_app.report.parts.names import called, level_called
+from bids_app.report.parts.names import level_called
 from bids_app.report.parts.networks import measure_words, metric_words
 from bids_app.report.parts.pair_figures import Network, levels_plots, network_figures
 from bids_app.report.plotting.space import draw_whole_map, fills_a_map, spatial_maps
@@ -233,7 +233,7 @@ def _numbers(result: Result, details: ComparisonDetails) -> Iterator[_Effect]:
         by_channel = None if is_whole else rows["estimate" if details.is_t else "statistic"].to_numpy()
         marked = (rows["p_corrected"] <= ALPHA).to_numpy()
         where = "overall" if is_whole else f"at {short(people['channel'].iloc[0], 20)}"
-        title = f"{short(called(result, name), 26)}\n{details.window_of(name)}".removesuffix("\n")
+        title = f"{short(measure_words(result, name), 26)}\n{details.window_of(name)}".removesuffix("\n")
         yield _Effect(title, rows["unit"].iloc[0], by_channel, marked, people, where)
 
 

@@ -131,7 +131,10 @@ def _eyes(result: Result, details: DecodingDetails) -> str:
     if not details.eyes:
         return "No signal of the eyes was available as a control."
     signals = "EOG, frontal channels or removed eye components" if is_group(result) else listing(details.eyes)
-    return f"As a control, the same folds were decoded from the eyes' voltage alone ({signals})."
+    text = f"As a control, the same folds were decoded from the eyes' voltage alone ({signals})."
+    if result.table("summary")["eyes_p"].notna().any():
+        text += " A participant's tests of their whole window and of their times were Bonferroni-corrected."
+    return text
 
 
 def _group_test(result: Result) -> str:
@@ -139,6 +142,12 @@ def _group_test(result: Result) -> str:
     text = "Scores and patterns were averaged over the participants."
     if result.table("means")["p"].notna().any():
         text += " The whole window's score was compared with chance by a one-sided t test, with a t interval."
+    if result.table("means")["p"].notna().any() and DecodingDetails.of(result).removed:
+        text += (
+            " Where overlap was removed, the group's tests took a second score and not the one shown, with "
+            "the held-out trials corrected by a deconvolution of their own time, so that they shared no "
+            "kernel's error with the training trials."
+        )
     if tested_measures(result):
         text += (
             " Scores over time were compared with chance on one side by flipping the signs of the "

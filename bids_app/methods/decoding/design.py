@@ -1,12 +1,13 @@
 """Chooses a participant's folds and relabellings, and says where the design allows no test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from bids_app.dataset.events import Events
 from bids_app.errors import LeftOut
-from bids_app.methods.decoding.outcomes import Outcomes
+from bids_app.methods.decoding.outcomes import Outcomes, outcomes_of
 from bids_app.methods.decoding.outputs import REPEATS, WITH_RUNS, WITH_TIME
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
@@ -15,6 +16,8 @@ from bids_app.numerics.arrays import Bool, Int
 from bids_app.numerics.decoding import relabellings
 from bids_app.numerics.decoding.folds import Folds, make_folds, training_trials
 from bids_app.numerics.decoding.validation import Fold
+from bids_app.plan.task_data import TaskData
+from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import ALPHA
 
 _TOO_FEW = f"permutations is too low for any score to reach p = {ALPHA}"
@@ -57,15 +60,25 @@ def plan_validation(job: Job, trials: SingleTrials, outcomes: Outcomes, settings
     training = _training_trials(job, trials, folds)
 
     orders = relabellings.rotations(len(folds.numbers), settings.permutations, job.rng)
-    reason = _confound(trials, outcomes, folds)
+    reason = _confound(trials.events, trials.onsets, outcomes, folds)
     if reason:
-        job.notes.add("decoding.confounded", reason=reason)
+        job.notes.add("decoding.confounded", outcome=settings.outcome, reason=reason)
     elif not settings.permutations:
         reason = _TURNED_OFF
     elif relabellings.share_of_repeats(outcomes.targets, orders) > ALPHA:
         reason = _TOO_FEW if len(orders) * ALPHA < 1 else REPEATS
         job.notes.add("decoding.no-test", reason=reason)
     return Validation(outcomes, folds, training, orders[:1] if reason else orders, reason)
+
+
+def foresee_confound(task_data: TaskData, conditions: Mapping[str, Bool], settings: Decoding) -> str:
+    """Say from the events alone why there will be no test if cleaning keeps every trial, or nothing."""
+    events = task_data.events[np.any(list(conditions.values()), axis=0)]
+    events = events[np.lexsort((events.onset, events.run))]
+    outcomes = outcomes_of(events, list(conditions), settings)
+    folds = make_folds(events.run, outcomes.targets, outcomes.has_classes)
+    onsets = Timeline.of(task_data, task_data.rate).locate(events.run, events.onset)
+    return _confound(events, onsets, outcomes, folds)
 
 
 def _training_trials(job: Job, trials: SingleTrials, folds: Folds) -> list[Bool]:
@@ -83,14 +96,14 @@ def _training_trials(job: Job, trials: SingleTrials, folds: Folds) -> list[Bool]
     return training
 
 
-def _confound(trials: SingleTrials, outcomes: Outcomes, folds: Folds) -> str:
+def _confound(events: Events, onsets: Onsets, outcomes: Outcomes, folds: Folds) -> str:
     """Say why a score above chance need not come from the outcome, or nothing."""
-    targets, events = outcomes.targets, trials.events
+    targets = outcomes.targets
     if relabellings.follows_runs(targets, events.run):
         return WITH_RUNS
     if folds.is_split_by_outcome or relabellings.comes_in_few_blocks(targets):
         return WITH_TIME
-    for clock in (trials.onsets.positions, events.onset):  # the time in the session, and in the run
+    for clock in (onsets.positions, events.onset):  # the time in the session, and in the run
         if relabellings.follows_clock(targets, clock, folds.numbers):
             return WITH_TIME
     return ""

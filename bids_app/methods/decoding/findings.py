@@ -50,7 +50,8 @@ def participant_window(result: Result, settings: Decoding) -> Finding:
     text = f"{_claim(result, settings, row['p'])}: {_score(result, row['score'])} ({', '.join(evidence)})."
     if details.why_no_test:
         text += f" There is no test, since {details.why_no_test}."
-    text += _eyes_in_window(result, row["eyes_score"], row["eyes_p"]) + removal_words(result)
+    text += _eyes_in_window(result, row["eyes_score"], row["eyes_p"]) + _eyes_at_best(result, row)
+    text += removal_words(result)
     return Finding(text, row["p"] if settings.permutations else None, np.inf, str(WINDOW), is_comparison=True)
 
 
@@ -70,12 +71,16 @@ def group_window(result: Result, settings: Decoding) -> Finding:
         text += f" There is no test, since {details.why_no_test}."
     elif np.isnan(row["p"]):
         text += " There are too few participants, or too little variation, for a test of the group."
+    noun = "participant" if people["participant"].is_unique else "session"
     if people["p"].notna().any():
-        noun = "participant" if people["participant"].is_unique else "session"
         tested = counted(people["p"].notna().sum(), noun)
         text += f" The test within a {noun} passes in {np.sum(people['p'] <= ALPHA)} of {tested}."
     eyes = _mean_row(result, EYES_WINDOW)
     text += _eyes_in_window(result, eyes["mean"], eyes["p"])
+    if people["eyes_p"].notna().any():
+        n_passed = np.sum(people[["eyes_p", "eyes_p_corrected"]].min(axis=1) <= ALPHA)
+        tested = counted(people["eyes_p"].notna().sum(), noun)
+        text += f" Their test within a {noun}, of the window or any time, passes in {n_passed} of {tested}."
     if 0 < eyes["n"] < row["n"]:
         text += f" Only {eyes['n']} of the participants have a signal of the eyes."
     return Finding(text + removal_words(result), row["p"], np.inf, str(WINDOW), is_comparison=True)
@@ -173,7 +178,20 @@ def _eyes_in_window(result: Result, score: float, p: float, where: str = "") -> 
     text = f" The eyes alone give {_score(result, score)}{where}"
     if np.isnan(p):
         return f"{text}."
-    return f"{text} ({p_text(p)}){', and may explain any decoding' if p <= ALPHA else ''}."
+    evidence = p_text(p) if is_group(result) else corrected_p_text(p)
+    return f"{text} ({evidence}){', and may explain any decoding' if p <= ALPHA else ''}."
+
+
+def _eyes_at_best(result: Result, summary: pd.Series) -> str:
+    """Say, after a space, what one participant's eyes decode at their best time, if the warning quotes it."""
+    p = summary["eyes_p_corrected"]
+    if not (p <= ALPHA and p < summary["eyes_p"]):
+        return ""
+    course = result.labelled[EYES]
+    best = int(course.data.argmax())
+    text = f" At their best time of {span_text(course.times[best], '.2f')} s they give"
+    text += f" {_score(result, course.data[best])} ({corrected_p_text(p)})"
+    return f"{text}{', and may explain any decoding' if summary['eyes_p'] > ALPHA else ''}."
 
 
 def _eyes_at(result: Result, index: int) -> str:

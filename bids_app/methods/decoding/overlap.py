@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from bids_app.dataset.events import Events, columns_of, in_order
+from bids_app.errors import LeftOut, listing
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.single_trials import SingleTrials
 from bids_app.numerics.arrays import Bool, Float, Int
@@ -37,6 +39,17 @@ class OtherEvents:
     """Holds those that are fitted, so that no other kernel takes up their responses, but not subtracted."""
 
 
+def require_removed_events(events: Events, settings: Decoding) -> None:
+    """Leave out a participant in whom a term of `remove` matches nothing, since it may be misnamed."""
+    for name, selector in (settings.remove or {}).items():
+        if events.matching(selector).any():
+            continue
+        remedy = "If this participant has no such event, give them an analysis without that term."
+        for column in filter(events.has, columns_of(selector)):
+            remedy = f"'{column}' holds {listing(in_order(events.labels(column)), 12)}. {remedy}"
+        raise LeftOut(f"no event matches remove.{name}.", remedy, events.source)
+
+
 def other_events(task_data: TaskData, settings: Decoding, trials: SingleTrials, notes: Notes) -> OtherEvents:
     """Find the terms whose responses reach the trials, and name those that cannot be removed."""
     removed, left_in = {}, {}
@@ -50,8 +63,7 @@ def other_events(task_data: TaskData, settings: Decoding, trials: SingleTrials, 
         if not np.any(after > before):
             continue
         if len(ticks) < LEAST_EVENTS:
-            is_routine = settings.remove is None
-            notes.add("decoded.too-few-to-remove", is_routine=is_routine, term=name, least=LEAST_EVENTS)
+            notes.add("decoded.too-few-to-remove", term=name, least=LEAST_EVENTS)
         elif _is_separable(name, ticks, trials, reach, notes):
             removed[name] = members
         else:

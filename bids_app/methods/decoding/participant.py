@@ -8,11 +8,12 @@ import pandas as pd
 from bids_app.anatomy.sensors import sensor_table
 from bids_app.methods.decoding import outputs
 from bids_app.methods.decoding.bands import read_band
-from bids_app.methods.decoding.design import Validation, plan_validation
+from bids_app.methods.decoding.design import Validation, foresee_confound, plan_validation
 from bids_app.methods.decoding.eyes import eye_tests, read_eyes, warn_of_eyes
 from bids_app.methods.decoding.features import Features, read_features, save_held_out
 from bids_app.methods.decoding.models import Decoded, decode_band, decode_samples
 from bids_app.methods.decoding.outcomes import Outcomes, find_conditions, read_outcomes
+from bids_app.methods.decoding.overlap import require_removed_events
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
 from bids_app.methods.outline import Outline
@@ -88,8 +89,9 @@ def run(job: Job, settings: Decoding) -> Result:
 
 
 def check(outline: Outline, settings: Decoding) -> None:
-    """Refuse too few trials, and more than the memory holds."""
+    """Refuse too few trials, a term of `remove` without events, and more than the memory holds."""
     conditions = find_conditions(outline.task_data.events, settings, Notes())
+    require_removed_events(outline.task_data.events, settings)
     n_trials = sum(int(chosen.sum()) for chosen in conditions.values())
     n_times = (settings.window[1] - settings.window[0]) * min(settings.decoded_rate, outline.task_data.rate)
     size = _BYTES_PER_SAMPLE * n_trials * outline.n_channels * n_times + _BYTES_PER_PAIR * n_trials**2
@@ -98,8 +100,11 @@ def check(outline: Outline, settings: Decoding) -> None:
 
 
 def preview(task_data: TaskData, settings: Decoding, notes: Notes) -> list[str]:
-    """Return a line for each class in a dry run, with its number of trials."""
+    """Return a line for each class in a dry run, with its number of trials, and warn of a confound."""
     conditions = find_conditions(task_data.events, settings, notes)
+    reason = foresee_confound(task_data, conditions, settings)
+    if reason:
+        notes.add("decoding.confounded", outcome=settings.outcome, reason=reason)
     return [f"{name}: {counted(chosen.sum(), 'trial')}" for name, chosen in conditions.items()]
 
 

@@ -4,7 +4,6 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from bids_app.dataset.events import columns_of
 from bids_app.methods.settings import Analysis, SignalKind
 from bids_app.settings import Number, Selector, Window
 
@@ -62,8 +61,11 @@ class Decoding(Analysis):
             )
         return self
 
+    def selectors(self) -> dict[str, Selector]:
+        selectors = super().selectors()
+        for name, selector in (self.remove or {}).items():
+            selectors[f"remove.{name}"] = selector
+        return selectors
+
     def columns(self) -> list[str]:
-        columns = [self.outcome]
-        for selector in (self.remove or {}).values():
-            columns += columns_of(selector)
-        return columns
+        return [self.outcome]
