@@ -50,10 +50,11 @@ def surface_picture(view: str) -> Picture:
 @cache
 def visible_vertices(view: str) -> Int:
     """Return the vertex of fsaverage that each pixel (rows, columns) of a view shows, or -1."""
-    picture, points = fsaverage_views().get(view), vertices()
-    if picture is None:
+    if view in INFLATED:
         picture = _unmarked(view)
         points = np.vstack([inflated_surface(side).vertices for side in SIDES])
+    else:
+        picture, points = fsaverage_views()[view], vertices()
     sides, directions = directions_of(view)
     rows, columns = np.nonzero(picture.shade)
     in_plane = picture.corner + PIXEL * np.column_stack([columns, rows])

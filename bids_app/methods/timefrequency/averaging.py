@@ -123,7 +123,7 @@ class Averager:
         """Yield each frequency's coefficients (components, trials, times)."""
         epochs = np.atleast_2d(row).take(batch.samples, axis=1)
         late = np.tile(self._onsets[batch.trials].late, len(epochs))
-        for coefficients in self._wavelets(epochs.reshape(len(late), -1), late, in_strips=row.ndim > 1):
+        for coefficients in self._wavelets(epochs.reshape(len(late), -1), late, by_spectra=row.ndim > 1):
             yield coefficients.reshape(*epochs.shape[:2], -1)
 
     def _sums(self, row: Float, batch: _Batch, evoked: Complex | None) -> list[Float]:

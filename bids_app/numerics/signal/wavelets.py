@@ -5,15 +5,17 @@ The wavelets are MNE's zero-mean ones, scaled so that squared magnitude is a one
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from math import ceil, log, pi
 
 import numpy as np
+from scipy import fft
 
-from bids_app.numerics.arrays import Complex, Float, Int, batches
+from bids_app.numerics.arrays import Complex, Float, Int
 from bids_app.numerics.checks import finite, require
 from bids_app.numerics.signal.banks import Bank
 
-_STRIP = 32  # columns of a kernel, which are 16 times
+_NEGLIGIBLE = 1e-6  # of a wavelet's peak gain, which is less than it loses by ending at `_EXTENT`
 _EXTENT = 5.0  # standard deviations, in time and in frequency
 
 
@@ -105,6 +107,7 @@ class EpochWavelets:
         self.lags = range(int(np.floor((times.min() - reach) * rate)), ceil((times.max() + reach) * rate) + 1)
         """The samples around each event that the wavelets read."""
         self._rate = rate
+        self._n_fft = fft.next_fast_len(len(self.lags), real=True)
         self._frequencies = np.asarray(frequencies, float)
         delays = times[None, :] - np.array(self.lags)[:, None] / rate
         self._kernels = []
@@ -112,31 +115,27 @@ class EpochWavelets:
             self._kernels.append(_kernel(delays, frequency, n_cycles, rate))
 
     def __call__(
-        self, epochs: Float, late: Float | None = None, in_strips: bool = False
+        self, epochs: Float, late: Float | None = None, by_spectra: bool = False
     ) -> Iterator[Complex]:
         """Yield the coefficients (trials, times) of each frequency, in the epochs' unit per √Hz.
 
         epochs: (trials, lags). late: (trials,), by how many samples each event follows its epoch's lag zero,
         between -0.5 and 0.5. Turning the phase by that much keeps the rounding of onsets from blurring phase
-        coherence. in_strips: skip the zeros of the kernels, which is faster for many epochs.
+        coherence. by_spectra: multiply the epochs' spectra by the wavelets'. A wavelet's band has fewer
+        values than it has lags, so this is faster for many epochs. It agrees to about a millionth.
         """
-        epochs = np.asarray(epochs, np.float32)
-        for frequency, (rows, kernel) in zip(self._frequencies, self._kernels, strict=True):
-            multiply = _product_in_strips if in_strips else np.matmul
-            coefficients = multiply(epochs[:, rows], kernel).view(np.complex64)
+        epochs, kernels = np.asarray(epochs, np.float32), self._kernels
+        if by_spectra:
+            epochs, kernels = fft.rfft(epochs, self._n_fft).view(np.float32), self._spectral_kernels
+        for frequency, (rows, kernel) in zip(self._frequencies, kernels, strict=True):
+            coefficients = (epochs[:, rows] @ kernel).view(np.complex64)
             if late is not None:
                 coefficients *= np.exp(2j * pi * frequency * late / self._rate).astype(np.complex64)[:, None]
             yield coefficients
 
-
-def _product_in_strips(epochs: Float, kernel: Float) -> Float:
-    """Multiply epochs (trials, lags) by a kernel (lags, columns), in strips that read only their lags."""
-    product = np.empty((len(epochs), kernel.shape[1]), np.float32)
-    for columns in batches(kernel.shape[1], _STRIP):
-        used = np.flatnonzero(kernel[:, columns].any(axis=1))
-        lags = slice(used[0], used[-1] + 1)
-        np.matmul(epochs[:, lags], kernel[lags, columns], out=product[:, columns])
-    return product
+    @cached_property
+    def _spectral_kernels(self) -> list[tuple[slice, Float]]:
+        return [_spectral_kernel(rows, kernel, self._n_fft) for rows, kernel in self._kernels]
 
 
 def unbiased_coherence(coherence: Float, n_trials: Int | int) -> Float:
@@ -159,3 +158,19 @@ def _kernel(delays: Float, frequency: float, cycles: float, rate: float) -> tupl
     wavelet *= near[rows]
     wavelet *= np.sqrt(2 / rate) / np.linalg.norm(wavelet, axis=0)
     return rows, np.ascontiguousarray(wavelet, np.complex64).view(np.float32)
+
+
+def _spectral_kernel(lags: slice, kernel: Float, n_fft: int) -> tuple[slice, Float]:
+    """Return the band of an epoch's spectrum that a kernel (lags, columns) reads, and its weights there.
+
+    Both count real and imaginary parts in turn. By Parseval's theorem, the product is that over the lags.
+    """
+    padded = np.zeros((kernel.shape[1], n_fft))
+    padded[:, lags] = kernel.T
+    spectra = fft.rfft(padded) / n_fft
+    spectra[:, 1 : (n_fft + 1) // 2] *= 2  # for the negative frequencies
+    weights = spectra.view(float).T
+    gains = np.abs(weights).max(axis=1)
+    used = np.flatnonzero(gains > _NEGLIGIBLE * gains.max())
+    band = slice(used[0], used[-1] + 1)
+    return band, np.ascontiguousarray(weights[band], np.float32)
