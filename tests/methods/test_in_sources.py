@@ -23,11 +23,12 @@ from bids_app.numerics.signal.wavelets import EpochWavelets
 from bids_app.preprocess.sources import filters_for
 from bids_app.results import Label, Notes
 from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
+from bids_app.sources import forward
 from bids_app.sources.filters import source_filters
 from bids_app.sources.forward import lead_field
 from bids_app.sources.heads import template_head
 from bids_app.sources.regions import region_table
-from tests.datasets import QUICK, analyse, command, notes, output, result, unhidden, write_run
+from tests.datasets import QUICK, UNTOUCHED, analyse, command, notes, output, result, unhidden, write_run
 
 RATE, SECONDS = 100, 90
 CAP = list(montage_positions("biosemi64"))
@@ -301,8 +302,21 @@ def test_the_summed_power_does_not_depend_on_how_components_are_turned(seed, n_c
     np.testing.assert_allclose(10 ** (windowed(turned.reshape(-1, 4, 100)) / 10), sum(powers), rtol=1e-4)
 
 
-@given(st.floats(3, 30), st.floats(3, 10), st.integers(1, 50))
-def test_wavelets_in_strips_give_the_same_coefficients(frequency, cycles, n_times):
-    wavelets = EpochWavelets(RATE, np.array([frequency]), cycles, 0.02 * np.arange(n_times))
+@given(st.floats(3, 45), st.floats(3, 10), st.integers(1, 50))
+def test_wavelets_by_spectra_give_the_same_coefficients(frequency, cycles, n_times):
+    wavelets = EpochWavelets(RATE, np.array([2, frequency]), cycles, 0.023 * np.arange(n_times))
     epochs = np.random.default_rng(0).standard_normal((3, len(wavelets.lags)))
-    np.testing.assert_allclose(list(wavelets(epochs, in_strips=True)), list(wavelets(epochs)), atol=1e-6)
+    late = np.array([-0.5, 0, 0.3])
+    expected = list(wavelets(epochs, late))
+    np.testing.assert_allclose(list(wavelets(epochs, late, by_spectra=True)), expected, atol=1e-6)
+
+
+def test_the_output_folder_keeps_the_forward_model_where_the_cache_cannot(tmp_path, monkeypatch):
+    field, solved = forward._kept_field(template_head(), None), []
+    monkeypatch.setattr(forward, "cache_folder", lambda: None)
+    monkeypatch.setattr(forward, "_scalp_field", lambda head: solved.append(head) or field)
+    write_run(tmp_path, noise(seconds=20), RATE, CAP, {"onset": ONSETS[:5], "trial_type": "tap"})
+    for _ in range(2):
+        analyse(tmp_path, UNTOUCHED + SPECTRUM, overwrite=True)
+    assert len(solved) == 1
+    assert len(list(output(tmp_path).glob("logs/lead-fields/*.npz"))) == 1

@@ -93,7 +93,8 @@ class UnitAnalyses:
             return HeadFolders()
         options = self.options
         folders = subjects_dirs(options.fs_subjects_dir, [options.bids_dir, options.output_dir])
-        return HeadFolders(reconstruction_for(folders, self.unit), self.scratch.folder)
+        fallback = self.scratch.folder or options.output_dir / "logs"
+        return HeadFolders(reconstruction_for(folders, self.unit), fallback)
 
     def __call__(self) -> list[Outcome]:
         outcomes = self._run()
