@@ -27,7 +27,7 @@ _MOST_TIMES, _MOST_TIMES_OF_A_MAP, _MOST_FREQUENCIES = 128, 40, 100
 _LABELS = ("participant", "session", "type", "hemisphere", "desikan", "destrieux", "region", "authors_label")
 _STEPS_PER_MM = 100
 _UNKNOWN = -128
-_COMPANIONS = set(Quantity) - {Quantity.ESTIMATE, Quantity.OWN_BASELINE}
+_COMPANIONS = set(Quantity) - {Quantity.ESTIMATE, Quantity.OWN_BASELINE, Quantity.MAGNITUDE}
 
 
 def result_layers(result: Result) -> Iterator[Layer]:

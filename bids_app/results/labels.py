@@ -15,6 +15,8 @@ class Quantity(StrEnum):
     ESTIMATE = ""
     PLAIN_AVERAGE = "average"
     """The event-locked average, which still holds the overlap that a deconvolution removes."""
+    MAGNITUDE = "magnitude"
+    """The size of an evoked response in a region of the cortex, whatever the direction of its current."""
     OWN_BASELINE = "own baseline"
     """A condition's power against its own baseline and not the pooled one, as a participant's test has it."""
     BASELINE_CORRECTED = "baseline-corrected"

@@ -20,12 +20,13 @@ from bids_app.planned.estimates import (
     stored_estimates,
     stored_replicates,
 )
-from bids_app.results import Details, Label, LabelledArray, Result
+from bids_app.results import Details, Label, LabelledArray, Quantity, Result
 
 _SCALES = ("kernels", "decibels")
 _SPLINE = re.compile(r":bs\(.*\)\[[0-9]+\]")
 _AT_SPLINES_START = "an intercept, which is the response at the lowest value of the spline's column"
 _SUM_CODED = re.compile(r"\[S\..*\]")
+_RAISED_BY_NOISE = "noise raises a magnitude, so compare only conditions with like numbers of trials"
 _ONLY_PENALISED = "an earlier unbraid stored only its penalised kernel; run the participant level again"
 
 
@@ -70,6 +71,10 @@ def is_spline_basis(name: str) -> bool:
 
 def conditions(result: Result, settings: Deconvolution, quantity: str | None) -> Iterator[Condition]:
     """Offer each coefficient, marginal response and contrast."""
+    if quantity == Quantity.MAGNITUDE:
+        for condition in stored_estimates(result, settings, quantity):
+            yield replace(condition, null=None, remark=_RAISED_BY_NOISE)
+        return
     if quantity:
         yield from stored_estimates(result, settings, quantity)
         return

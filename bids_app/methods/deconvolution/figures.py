@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from bids_app.methods.deconvolution.outputs import crop
 from bids_app.methods.deconvolution.trials import MOST_TRIALS, ImageDetails, image_arrays
 from bids_app.numerics.arrays import Float
 from bids_app.report.parts.content import Plot, channel_word, sample_sizes
@@ -129,6 +130,29 @@ def means(result: Result, labels: list[Label], window: tuple[float, float]) -> P
     if marked and fills_a_map(places):
         caption += " White dots are significant after correction."
     return Plot("means", caption, spatial_maps(places, values, unit, marked=marked))
+
+
+def largest_magnitude(result: Result, term: str) -> tuple[Float, float]:
+    """Return a response's magnitude (regions,) when it is largest from the event on, and that time in s."""
+    curve = crop(result.labelled[Label(term, Quantity.MAGNITUDE)], (0, np.inf))
+    peak = np.nan_to_num(curve.data).max(axis=0).argmax()
+    return curve.data[:, peak], curve.times[peak]
+
+
+def magnitudes(result: Result, labels: list[Label]) -> Plot:
+    """Paint the cortex with each response's magnitude at its peak."""
+    factor, unit = display_unit(result.labelled[labels[0]].unit)
+    values = {}
+    for label in labels:
+        at_peak, time = largest_magnitude(result, label.term)
+        values[f"{called(result, label.term)}\n{time:z.2f} s"] = factor * at_peak
+    size = sample_sizes(result, [result.labelled[label].n for label in labels], "event")
+    caption = (
+        f"The magnitude of each response at its peak, in {len(result.channels)} regions ({size}). Look for "
+        "where it is largest: that places a source better than the signed kernels and their clusters do. "
+        "Noise has a magnitude too, so this is no test."
+    )
+    return Plot("magnitudes", caption, spatial_maps(result.sensors, values, unit, signed=False))
 
 
 def beside_the_plain_maps(result: Result, labels: list[Label]) -> Plot:

@@ -122,10 +122,7 @@ class Models:
             raise Unsupported(cause, "Give 'ridge' a number.")
         self._folds, runs = settings.folds, timeline.runs
         self._separates = not settings.keeps_overlap
-        kind = Equations if self._separates else PlainAverages
-        self._equations = [
-            kind(model_terms(one), self.valid, runs, folds=self._folds) for one in self.by_model
-        ]
+        self._equations = self._equations_with(self._folds)
         self._local_equations: list[Equations] = []
         self.tested_levels = runs
         """Labels the (samples,) by their intercept in the first model's tested fit."""
@@ -137,6 +134,11 @@ class Models:
         reached = reaches(self.terms, timeline.rate) if self._separates else None
         self.reach = ReachDetails(reached or None, shortened or None)
         self._remainders = self._remainder_model() if self.reach.reaches else None
+
+    def _equations_with(self, folds: int) -> list[Equations]:
+        """Set up each model's equations, with so many sets of time blocks."""
+        kind = Equations if self._separates else PlainAverages
+        return [kind(model_terms(one), self.valid, self.timeline.runs, folds=folds) for one in self.by_model]
 
     def _with_touched_trials(self, gaps: Bool) -> Bool:
         """Extend one channel's gaps (samples,) over every trial whose window they touch."""
@@ -217,6 +219,10 @@ class Models:
             fits.append(equations.fit(of_model, ridge))
             ridge = fits[0].ridge
         return fits
+
+    def fit_without_errors(self, signal: Float, ridge: float) -> list[Fit]:
+        """Fit each model to a signal (channels, samples) without gaps. Leaving out no fold is quick."""
+        return [equations.fit(equations.sums(signal, False), ridge) for equations in self._equations_with(1)]
 
     def fit_for_tests(self, sums: list[Sums]) -> list[Fit]:
         """Fit each model without a penalty, which would shrink rare terms more and let responses leak."""

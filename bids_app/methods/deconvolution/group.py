@@ -83,6 +83,9 @@ def _measures(cohort: Cohort, settings: Deconvolution) -> Iterator[Measure]:
                 )
     for term in cohort.names(lambda result: result.table("design")["term"]):
         yield Measure(Label(term, Quantity.PLAIN_AVERAGE), null=None, saved=Saved.MEAN, compared=False)
+    for name in cohort.names(lambda result: result.terms(Quantity.MAGNITUDE)):
+        # Noise keeps a magnitude above zero, and more so with fewer trials.
+        yield Measure(Label(name, Quantity.MAGNITUDE), null=None, compared=False)
 
 
 def outputs(averages: Averages, settings: Deconvolution) -> Result:

@@ -11,6 +11,7 @@ from bids_app.methods.contrasts import with_implied_contrasts
 from bids_app.methods.deconvolution.estimates import check_contrasts
 from bids_app.methods.deconvolution.fitting import Models, Summed, design_rows, estimable
 from bids_app.methods.deconvolution.kernels import kernel_result
+from bids_app.methods.deconvolution.magnitudes import with_magnitudes
 from bids_app.methods.deconvolution.model import build_model, with_terms
 from bids_app.methods.deconvolution.refitting import fit_as_long_as_needed
 from bids_app.methods.deconvolution.settings import Deconvolution
@@ -65,6 +66,11 @@ def _fit_signal(
     result, fits = kernel_result(models, models.summed(signal.data, decibels), settings, signal, notes)
     if not is_stored:
         return result
+    if job.sources and job.cleaned and settings.signal == "voltage":
+        electrodes = replace(job.cleaned, valid=signal.valid, gaps=signal.gaps)
+        if job.preprocess.highpass is False:
+            electrodes = centre_segments(electrodes, job.cleaner.scratch, Notes())
+        result = with_magnitudes(result, models, settings, fits[0].ridge, electrodes, job.sources.weights)
     estimates = partial(trial_estimates, result, models, settings, lambda rows: signal.data[rows])
     job.trials = replace(single_trials(signal, models, fits[0], settings.baseline_span), estimates=estimates)
     if settings.keeps_overlap:

@@ -25,7 +25,7 @@ from bids_app.report.parts.figures import effect_maps, has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
 from bids_app.report.parts.names import all_called, called
 from bids_app.report.plotting.style import display_unit
-from bids_app.results import Label, Result, at_channels, is_group
+from bids_app.results import Label, Quantity, Result, at_channels, is_group
 from bids_app.results.clusters import tested_measures
 
 _MOST_SHOWN, _MOST_MAPS = 24, 8
@@ -55,16 +55,20 @@ def items(result: Result, settings: Deconvolution) -> Iterator[Item]:
         yield effect_maps(result, labels[:6], "% change")
     else:
         nuisance = KernelDetails.of(result).nuisance or ()
+        has_magnitudes = set(names) <= set(result.terms(Quantity.MAGNITUDE))
         for label in [label for label in labels if label.term not in nuisance][:3]:
             if not has_effect(result, label):
-                yield _peak(result, label)
+                yield _place(result, label) if has_magnitudes else _peak(result, label)
         yield figures.kernels(result, labels, settings.keeps_overlap)
         yield from figures.marginal_responses(result)
         if not settings.keeps_overlap:
             yield from figures.single_trials(result)
         if len(result.channels) <= 12 and len(labels) > 1:
             yield figures.by_channel(result, labels[:8])
-        yield figures.means(result, labels[:6], settings.summary_window)
+        if has_magnitudes:
+            yield figures.magnitudes(result, labels[:6])
+        else:
+            yield figures.means(result, labels[:6], settings.summary_window)
         if len(result.table("contacts")):
             yield from (_pooled_contacts(result, label) for label in labels)
     yield from cluster_listings(result)
@@ -114,6 +118,17 @@ def _peak(result: Result, label: Label) -> Finding:
         f"{called(result, label)}: at {result.channels[channel]}, the strongest {channel_word(result)}, "
         f"the largest value from {times[0]:z.2f} s on is {amount(values[peak], curve.unit)}, "
         f"at {times[peak]:.2f} s ({sample_size(result, curve.n, 'event')})."
+    )
+
+
+def _place(result: Result, label: Label) -> Finding:
+    """Say in which region, and when, a response's magnitude is largest."""
+    at_peak, time = figures.largest_magnitude(result, label.term)
+    region, kernel = np.nan_to_num(at_peak).argmax(), result.labelled[label]
+    size = amount(at_peak[region], kernel.unit).removeprefix("+")
+    return Finding(
+        f"{called(result, label)}: the magnitude is largest around {result.channels[region]}, with {size} "
+        f"at {time:z.2f} s ({sample_size(result, kernel.n, 'event')}). Noise has a magnitude too."
     )
 
 
@@ -188,6 +203,11 @@ def describe(result: Result, settings: Deconvolution) -> str:
             f" From the maps of {all_called(result, details.referred)}, each frequency's mean was "
             "subtracted over the fitted times that precede the event by two standard deviations of its "
             "wavelet or more."
+        )
+    if result.terms(Quantity.MAGNITUDE):
+        text += (
+            " Responses were placed by their magnitude, the root of the summed squares of the kernels of a "
+            "region's components, and tested in the signed signal."
         )
     if settings.ridge == "cv":
         text += " The ridge penalty was chosen by cross-validation."

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -196,6 +196,9 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
     claim, direction = _claim(result, measure, cluster, wording)
     channels = [result.channels[row] for row in cluster.channels] if CHANNEL in cluster.values.dims else []
     near = "around" if channels and holds_sources(result.sensors) else "at"  # a source's place is not exact
+    magnitude = result.labelled.get(replace(measure, quantity=Quantity.MAGNITUDE))
+    if magnitude is not None:
+        near = "in the signed signal of"
     parts = [f"{near} {channel}" for channel in channels[:1]]
     is_of_links = cluster.values.dims == LINKS
     if is_of_links:
@@ -224,6 +227,10 @@ def _sentence(result: Result, measure: Label, cluster: Cluster, wording: Wording
         text += strongest_links(cluster)
     if len(channels) > 1:
         text += f" It extends to {listing(channels[1:], 4)}."
+    if magnitude is not None:
+        at_peak = magnitude.data[:, np.abs(magnitude.times - core.values.times[core.peak]).argmin()]
+        place = result.channels[np.nan_to_num(at_peak).argmax()]
+        text += f" At that time the magnitude, which places a source better, is largest around {place}."
     is_other_array = cluster.label.quantity == Quantity.OWN_BASELINE
     return f"{text} The size is against the condition's own baseline." if is_other_array else text
 

@@ -19,7 +19,7 @@ from bids_app.report.plotting.style import display_unit
 from bids_app.report.sources import signal_unit
 
 LATENCIES = {"peak_time": "peak latency", "half_area_time": "half-area latency", "onset": "onset latency"}
-_QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence"}
+_QUANTITIES = {"ppc": "phase consistency", "itc": "inter-trial coherence", "magnitude": "magnitude"}
 _NOUNS = {
     "V": "mean amplitude",
     "V/m²": "mean current source density",
