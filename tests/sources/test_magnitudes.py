@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.sources import caps, record, score, simulate
-from bids_app.methods.deconvolution import METHOD
+from bids_app.methods.deconvolution import report
+from bids_app.methods.deconvolution.settings import Deconvolution
 from bids_app.report.parts.content import Finding, Plot
 from bids_app.results import Label
 from tests.datasets import analyse, result, write_run
@@ -82,7 +83,7 @@ def test_magnitudes_are_averaged_and_measured_but_never_tested_against_zero(plan
 
 def test_the_report_paints_the_magnitude_and_names_the_region_where_it_is_largest(planted):
     found = result(planted[0])
-    items = list(METHOD.items(found, METHOD.settings(method="deconvolution", space="sources")))
+    items = list(report.items(found, Deconvolution(method="deconvolution", space="sources")))
     region = found.channels[found.labelled[Label("a", "magnitude")].data.max(axis=1).argmax()]
     sentences = [item.text for item in items if isinstance(item, Finding)]
     assert any(text.startswith(f"a: the magnitude is largest around {region},") for text in sentences)
