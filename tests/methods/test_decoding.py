@@ -133,16 +133,46 @@ def test_joined_folds_and_overlapping_training_trials_are_noted(tmp_path):
     [
         (np.repeat([0, 1], [30, 4]), "", "10 trials of each class, but '1' has 4"),
         (np.arange(12), "", "20 trials of a number, but 'kind' has 12"),
+        (np.repeat([0, 1], [30, 4]), "", "has 4. Select more events, or name another outcome."),
+        (np.arange(56) % 7, "", 'such as a rating, set outcome_type = "number"'),
+        ([*range(40), "none"], "", "at 41 s it holds 'none'"),
+        ([*range(40), "none"], 'outcome_type = "number"', "at 41 s it holds 'none'"),
+        ([*np.arange(60) % 5, "oops"], "", "at 61 s it holds 'oops'"),
+        (np.repeat([0, 1], 30), "", f"no test, since {outputs.WITH_TIME}"),
         (np.zeros(30, int), "", "only the value '0'"),
         (MIXED, 'measures.late = { window = [0.2, 0.4], regions = ["Pz"] }', "decoding takes no measures"),
     ],
 )
 def test_what_cannot_be_decoded_is_refused_in_a_dry_run(tmp_path, capsys, kinds, keys, words):
-    written(tmp_path, kinds)
+    written(tmp_path, kinds, np.zeros(len(kinds)))
     (tmp_path / "config.toml").write_text(CONFIG + keys)
     arguments = [tmp_path, output(tmp_path), "participant", "--config-file", tmp_path / "config.toml"]
     main([*map(str, arguments), "--dry-run", "--skip-bids-validation"])
     assert words in " ".join("".join(capsys.readouterr()).split())
+
+
+def test_a_dry_run_names_a_confound_with_the_runs_and_no_other_design(tmp_path, capsys):
+    for name, runs in {"mixed": [MIXED[:30], MIXED[30:]], "apart": [[0] * 30, [1] * 30]}.items():
+        root = tmp_path / name
+        for run, kinds in enumerate(runs):
+            written(root, kinds, stem=f"sub-01_task-t_run-{run + 1}")
+        (root / "config.toml").write_text(CONFIG)
+        arguments = [root, output(root), "participant", "--config-file", root / "config.toml"]
+        main([*map(str, arguments), "--dry-run", "--skip-bids-validation"])
+        printed = " ".join(capsys.readouterr().out.split())
+        assert (outputs.WITH_RUNS in printed) == ("no test" in printed) == (name == "apart")
+
+
+def test_a_window_in_milliseconds_is_named(tmp_path):
+    written(tmp_path, MIXED)
+    outcomes = analyse(tmp_path, CONFIG.replace("-0.2, 0.6", "-200, 600"), failing=True)
+    assert any("write window = [-0.2, 0.6]" in outcome.reason for outcome in outcomes)
+
+
+def test_a_window_below_chance_has_its_true_p(tmp_path):
+    written(tmp_path, MIXED, np.zeros(60), seed=1)
+    summary = decoded(tmp_path).table("summary").iloc[0]
+    assert summary["score"] < 0.5 < summary["p"] < 1
 
 
 def test_the_group_tests_the_scores_and_leaves_out_a_confounded_design(tmp_path):

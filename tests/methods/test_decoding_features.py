@@ -17,6 +17,8 @@ from bids_app.methods.decoding.features import read_features
 from bids_app.methods.job import Job
 from bids_app.preprocess.gaps import Gaps
 from bids_app.results import Label, Notes
+from bids_app.results.confounds import CAUSES
+from bids_app.results.notes import codes_of
 from bids_app.simulate.scalp import Cap, place
 from bids_app.simulate.signals import add_responses, band_noise, bump, pink_noise
 from tests import datasets
@@ -163,8 +165,23 @@ def test_an_event_that_cannot_be_removed_is_named_and_left_in(rng, noise, lags, 
     remove = {name: {"trial_type": [name, "stimulus"]} for name in ("press", "other")}
     features, notes = read(noise, rows, remove=remove)
     assert notes == [f"decoded.{code}"]
+    assert f"decoded.{code}" in CAUSES and codes_of("decoded")[f"decoded.{code}"].cause != "info"
     assert features.removed == ["press"]
     assert np.abs(features.of_fold(np.arange(80) < 60)).max() < 10 * noise.data.std()
+
+
+def test_a_term_to_remove_that_matches_nothing_is_refused_before_the_work(tmp_path, rng, monkeypatch):
+    write_person(tmp_path, rng)
+    file = f"{write_person(tmp_path, rng, '02')}_events.tsv"
+    datasets.write_table(file, pd.read_csv(file, sep="\t").replace("press", "key"))
+    monkeypatch.setattr("bids_app.preprocess.cleaning.Cleaning.run", None)
+    with pytest.raises(UsageError, match=r"remove\.press: no event has trial_type = 'Pres'.*'press'"):
+        datasets.analyse(tmp_path, analysis("which", PRESS.replace('"press"', '"Pres"')))
+    monkeypatch.undo()
+    outcomes = datasets.analyse(tmp_path, analysis("which", PRESS))
+    (skipped,) = [one for one in outcomes if one.name == "which" and one.status == "skipped"]
+    assert "no event matches remove.press" in skipped.reason
+    assert "holds key, stimulus" in skipped.reason
 
 
 def test_a_low_rate_does_not_make_reaction_times_look_fixed(rng, noise):

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bids_app.methods.decoding import figures
+from bids_app.methods.decoding import figures, findings, group, outputs
 from bids_app.methods.decoding.outputs import WITH_TIME
+from bids_app.methods.decoding.settings import Decoding
 from bids_app.report.comparison import comparison_items
 from bids_app.report.headlines import headlines
 from bids_app.report.methods import methods_text
@@ -16,6 +17,7 @@ from bids_app.report.page import analysis_items
 from bids_app.report.parts.content import Finding, Plot
 from bids_app.report.plotting.style import drawing, to_svg
 from bids_app.report.saved import read_saved_results
+from bids_app.results import is_group
 from bids_app.simulate.signals import add_responses, bump, pink_noise
 from tests.datasets import analyse, output, write_run, write_table
 from tests.report.labels import faults
@@ -79,6 +81,12 @@ def items_of(saved, kind):
         return [item for item in analysis_items(saved) if isinstance(item, kind)]
 
 
+def window_finding(saved):
+    """Return the finding on the whole window, without drawing the figures."""
+    word = findings.group_window if is_group(saved.result) else findings.participant_window
+    return word(saved.result, Decoding(**saved.provenance.settings["analysis"]))
+
+
 def test_a_participants_findings_agree_with_the_files(study):
     (summary,), (scores,) = (study.glob(f"sub-0/eeg/*desc-kind_{end}.tsv") for end in ("summary", "scores"))
     row, scores = pd.read_csv(summary, sep="\t").iloc[0], pd.read_csv(scores, sep="\t")
@@ -139,6 +147,56 @@ def test_no_labels_collide(study, owner, name):
                 names.add(item.name)
     assert {"scores", "patterns"} <= names
     assert ("confusions" in names, "generalization" in names) == (name != "rating", name == "kind")
+
+
+def test_the_eyes_warning_agrees_with_the_tables_and_the_finding(study):
+    for name in ("kind", "side"):
+        n_warned = 0
+        for owner in map(str, range(PEOPLE)):
+            saved = saved_analysis(study, owner, name)
+            row, scores = saved.result.table("summary").iloc[0], saved.result.table("scores")
+            assert row.eyes_p_corrected == scores["eyes_p_corrected"].min()
+            p, text = min(row.eyes_p, row.eyes_p_corrected), window_finding(saved).text
+            warnings = [note for note in saved.provenance.notes if note.code == "decoded.eyes-decode"]
+            assert bool(warnings) == (p <= 0.05) == ("may explain any decoding" in text)
+            for note in warnings:
+                is_of_window = "in the whole window" in note.text
+                assert note.facts["p"] == pytest.approx(p, rel=1e-4) and is_of_window == (p == row.eyes_p)
+                assert f"AUC = {note.facts['score']:.2f} (corrected p" in text
+                n_warned += 1
+        text = window_finding(saved_analysis(study, "", name)).text
+        assert f"any time, passes in {n_warned} of {PEOPLE} participants" in text
+
+
+def test_brief_eye_movements_are_quoted_at_their_best_time(study):
+    saved = saved_analysis(study, "0", "side")
+    saved.result.table("summary").loc[0, "eyes_p"] = 0.4
+    course = saved.result.labelled[outputs.EYES]
+    words = f"best time of {course.times[course.data.argmax()]:.2f} s they give AUC = {course.data.max():.2f}"
+    text = window_finding(saved).text
+    assert words in text and text.count("may explain any decoding") == 1
+
+
+def test_the_group_tests_other_scores_than_it_shows_only_after_a_removal(study):
+    paragraphs = methods_text(read_saved_results(study, "")).paragraphs
+    for name, is_removed in {"kind": True, "side": False}.items():
+        people = [saved_analysis(study, str(owner), name).result for owner in range(PEOPLE)]
+        for label in (outputs.SCORE, outputs.WINDOW, outputs.EYES):
+            shown = np.array([person.labelled[label].data for person in people])
+            tested = np.array([group._tested(label, person).data for person in people])
+            assert np.array_equal(shown, tested) != (is_removed and label != outputs.EYES)
+            mean = saved_analysis(study, "", name).result.labelled[label].data
+            np.testing.assert_allclose(mean, shown.mean(axis=0), atol=1e-6)
+        (paragraph,) = [text for text in paragraphs if text.startswith(f"{name}:")]
+        assert ("the group's tests took a second score" in paragraph) == is_removed
+
+
+def test_a_comparison_words_the_whole_windows_score(study):
+    (saved,) = read_saved_results(study, "").comparisons
+    with drawing():
+        items = list(comparison_items(saved.result))
+    text = " ".join(getattr(item, "text", "") + getattr(item, "caption", "") for item in items)
+    assert "the whole window's score" in text and "@window" not in text
 
 
 def test_a_lone_significant_time_has_a_bar():

@@ -96,10 +96,10 @@ def outcomes_of(events: Events, names: list[str], settings: Decoding) -> Outcome
 def _are_stray(texts: Mapping[str, Bool], by_value: Mapping[str, Bool], settings: Decoding) -> bool:
     """Return whether the cells with text are slips in a column of numbers, and no classes beside codes."""
     n_numbers = len(by_value) - len(texts)
-    if settings.outcome_type != "auto" or n_numbers < max(len(texts), 2):
+    if settings.outcome_type != "auto" or n_numbers < max(len(texts), 3):
         return False
     judged = by_value if n_numbers > MOST_CODES else texts
-    return any(chosen.sum() < LEAST_OF_A_CLASS for chosen in judged.values())
+    return bool(np.median([chosen.sum() for chosen in judged.values()]) < LEAST_OF_A_CLASS)
 
 
 def _refuse_text(events: Events, texts: Mapping[str, Bool], settings: Decoding) -> NoReturn:
@@ -109,10 +109,8 @@ def _refuse_text(events: Events, texts: Mapping[str, Bool], settings: Decoding) 
     cause = f"'{column}' should hold numbers, but at {events.onset[chosen][0]:g} s it holds '{text[:60]}'"
     if n_cells > 1:
         cause += f", and {n_cells} cells in all hold text"
-    remedy = (
-        f"Correct it, write n/a there, or add {toml_key(column)} = {{ not = \"{text[:60]}\" }} to 'events'."
-    )
-    raise DataError(f"{cause}.", remedy, events.source)
+    test = f'{toml_key(column)} = {{ not = "{text[:60]}" }}'
+    raise DataError(f"{cause}.", f"Correct it, write n/a there, or add {test} to 'events'.", events.source)
 
 
 def _is_number(label: str) -> bool:

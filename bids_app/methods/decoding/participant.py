@@ -102,10 +102,12 @@ def check(outline: Outline, settings: Decoding) -> None:
 def preview(task_data: TaskData, settings: Decoding, notes: Notes) -> list[str]:
     """Return a line for each class in a dry run, with its number of trials, and warn of a confound."""
     conditions = find_conditions(task_data.events, settings, notes)
+    lines = [f"{name}: {counted(chosen.sum(), 'trial')}" for name, chosen in conditions.items()]
     reason = foresee_confound(task_data, conditions, settings)
     if reason:
         notes.add("decoding.confounded", outcome=settings.outcome, reason=reason)
-    return [f"{name}: {counted(chosen.sum(), 'trial')}" for name, chosen in conditions.items()]
+        lines.append(f"no test, since {reason}")
+    return lines
 
 
 def _scores_for_the_group(features: Features, validation: Validation, generalize: bool) -> dict[str, Float]:

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from bids_app.numerics.decoding import relabellings, ridge, scores
 from bids_app.numerics.decoding.folds import make_folds, training_trials
-from bids_app.numerics.decoding.validation import Fold, corrected_p, mean_over_folds
+from bids_app.numerics.decoding.validation import Fold, corrected_p, mean_over_folds, one_sided_p
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -109,6 +109,14 @@ def test_flat_channels_score_chance(rng, n_classes, chance):
     fold = folds_of(trials(rng, n_classes, 3)[2], np.arange(60)[None], bool(n_classes))[0]
     flat = np.full((60, 3, 2), 0.1)
     assert np.all(fold.over_time(flat) == chance) and fold.over_window(flat)[0] == chance
+
+
+@given(st.lists(st.integers(0, 100), min_size=2, max_size=50))
+def test_a_windows_p_is_the_share_that_reaches_it_on_either_side_of_chance(percents):
+    scores = np.array(percents) / 100
+    p = one_sided_p(scores, 0.5)
+    assert p == pytest.approx(np.mean(scores >= scores[0]))
+    assert scores[0] <= 0.5 or p == corrected_p(scores[:, None], 0.5)[0]
 
 
 def test_the_corrected_test_finds_only_the_planted_time_and_holds_its_rate(rng):
