@@ -17,7 +17,16 @@ from bids_app.methods.spectrum.settings import Spectrum
 from bids_app.methods.states import WHOLE
 from bids_app.numerics.arrays import Float
 from bids_app.numerics.averages import mean_of_known
-from bids_app.report.parts.content import Finding, Item, Layer, Listing, Plot, amount, sample_sizes
+from bids_app.report.parts.content import (
+    Finding,
+    Item,
+    Layer,
+    Listing,
+    Plot,
+    amount,
+    channel_word,
+    sample_sizes,
+)
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import has_effect, shown_channel
 from bids_app.report.parts.findings import Wording, cluster_findings, cluster_listings
@@ -46,7 +55,7 @@ def items(result: Result, settings: Spectrum) -> Iterator[Item]:
         for name, rows in groups:
             place = f" in {called(result, name)}" if name else ""
             medians.append(f"{rows['exponent'].median():.2f}{place}")
-        yield Finding(f"At the median channel, the aperiodic exponent is {listing(medians)}.")
+        yield Finding(f"At the median {channel_word(result)}, the aperiodic exponent is {listing(medians)}.")
     yield Listing("The individual alpha frequency, in Hz.", result.table("alpha"))
     for condition in conditions_of(result) or [WHOLE]:
         yield _layer(result, condition)
@@ -95,8 +104,8 @@ def _whole_recording(result: Result) -> Iterator[Item]:
     size = sample_sizes(result, [len(participants_of(result)) or details.windows or 0], "window")
     yield Plot(
         "spectrum",
-        f"Spectra of {len(spectra.data)} channels after cleaning ({size}). Look for a smooth fall with a "
-        "bump near 10 Hz. A line far from the rest is a doubtful channel.",
+        f"Spectra of {len(spectra.data)} {channel_word(result)}s after cleaning ({size}). Look for a smooth "
+        f"fall with a bump near 10 Hz. A line far from the rest is a doubtful {channel_word(result)}.",
         figure,
     )
 
@@ -117,7 +126,8 @@ def _by_condition(result: Result, settings: Spectrum) -> Iterator[Item]:
         means = {band: float(np.nanmean(values)) for band, values in by_band[label].items()}
         band = max(means, key=lambda name: abs(means[name]))
         size = amount(means[band], "dB")
-        yield Finding(f"{called(result, label)} is largest in the {band} band: {size} over all channels.")
+        places = f"all {channel_word(result)}s"
+        yield Finding(f"{called(result, label)} is largest in the {band} band: {size} over {places}.")
     size = sample_sizes(result, result.table("summary").groupby("condition")["n"].max().tolist(), "window")
     yield _conditions_plot(result, size)
     if contrasts:

@@ -10,7 +10,7 @@ from bids_app.methods.timefrequency.outputs import MEASURES, MapDetails, conditi
 from bids_app.methods.timefrequency.overlap import DECONVOLVED_MAPS, NOTABLE_SHARE
 from bids_app.methods.timefrequency.settings import TimeFrequency
 from bids_app.numerics.arrays import all_if_none
-from bids_app.report.parts.content import Finding, Item, Plot, Remark, amount, sample_size
+from bids_app.report.parts.content import Finding, Item, Plot, Remark, amount, channel_word, sample_size
 from bids_app.report.parts.default_section import cluster_sentence
 from bids_app.report.parts.figures import (
     choice_text,
@@ -145,7 +145,8 @@ def _largest_change(result: Result, label: Label) -> Finding:
     smooth = ndimage.uniform_filter(np.nan_to_num(power.data[channel][:, after]), (3, 9), mode="nearest")
     frequency, time = np.unravel_index(np.abs(smooth).argmax(), smooth.shape)
     text = (
-        f"{called(result, label)}: at {result.channels[channel]}, the strongest channel, the largest change "
+        f"{called(result, label)}: at {result.channels[channel]}, the strongest {channel_word(result)}, "
+        "the largest change "
         f"in power from {power.times[after][0]:z.2f} s on is about "
         f"{amount(smooth[frequency, time], '%')}, at "
         f"{power.frequencies[frequency]:.3g} Hz and {power.times[after][time]:.2f} s "
