@@ -22,7 +22,7 @@ from bids_app.results.result import Result
 from bids_app.results.statistics import ALPHA
 
 ON_THE_SURFACE = "Group: clusters on the surface"
-P_COLUMN = re.compile(r"p|p_.*|.*_p")
+P_COLUMN = re.compile(r"p|p_.*|.*_p|.*_p_corrected")
 _P_MAPS = {Quantity.CORRECTED_P: CALIBRATED, Quantity.PUBLISHED_P: PUBLISHED}
 _CORRECTED_COLUMNS = {
     ("connectivity", "p_corrected"),
