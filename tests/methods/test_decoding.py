@@ -131,10 +131,11 @@ def test_joined_folds_and_overlapping_training_trials_are_noted(tmp_path):
 @pytest.mark.parametrize(
     ("kinds", "keys", "words"),
     [
-        (np.repeat([0, 1], [30, 4]), "", "10 trials of each class, but '1' has 4"),
-        (np.arange(12), "", "20 trials of a number, but 'kind' has 12"),
+        (np.repeat([0, 1], [30, 4]), "", "5 trials of each class, but '1' has 4"),
+        (np.arange(9), "", "10 trials of a number, but 'kind' has 9"),
+        (np.repeat([0, 1], 6), "", "too few trials to train on some and test on others: '0' has 6"),
         (np.repeat([0, 1], [30, 4]), "", "has 4. Select more events, or name another outcome."),
-        (np.arange(56) % 7, "", 'such as a rating, set outcome_type = "number"'),
+        (np.arange(28) % 7, "", 'such as a rating, set outcome_type = "number"'),
         ([*range(40), "none"], "", "at 41 s it holds 'none'"),
         ([*range(40), "none"], 'outcome_type = "number"', "at 41 s it holds 'none'"),
         ([*np.arange(60) % 5, "oops"], "", "at 61 s it holds 'oops'"),
@@ -161,6 +162,19 @@ def test_a_dry_run_names_a_confound_with_the_runs_and_no_other_design(tmp_path, 
         main([*map(str, arguments), "--dry-run", "--skip-bids-validation"])
         printed = " ".join(capsys.readouterr().out.split())
         assert (outputs.WITH_RUNS in printed) == ("no test" in printed) == (name == "apart")
+
+
+def test_few_trials_are_decoded_with_a_warning_that_names_the_class(tmp_path):
+    written(tmp_path, np.array([0, 1, 1, 0, 0, 0, 1, 0, 1, 1, 0, 0, 1, 0, 0, 1, 0]))
+    found = decoded(tmp_path)
+    (note,) = [note for note in found.provenance.notes if note.code == "decoding.few-trials"]
+    assert note.level == "warning" and note.text.endswith("few trials: '1' has 7.")
+    assert found.table("scores").query("0.27 < time < 0.33")["score"].mean() > 0.7
+
+
+def test_few_trials_without_a_test_are_not_called_a_cycle(tmp_path):
+    written(tmp_path, np.array([0, 1, 1, 0, 0, 1, 0, 1, 0, 1, 0, 0, 1, 1, 0]))
+    assert decoded(tmp_path).table("summary")["note"].item().startswith("so few trials")
 
 
 def test_a_window_in_milliseconds_is_named(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bids_app.dataset.events import Events
 from bids_app.errors import LeftOut
-from bids_app.methods.decoding.outcomes import Outcomes, outcomes_of
+from bids_app.methods.decoding.outcomes import Outcomes, outcomes_of, refuse_if_few
 from bids_app.methods.decoding.outputs import REPEATS, WITH_RUNS, WITH_TIME
 from bids_app.methods.decoding.settings import Decoding
 from bids_app.methods.job import Job
@@ -21,6 +21,7 @@ from bids_app.preprocess.timeline import Onsets, Timeline
 from bids_app.results import ALPHA
 
 _TOO_FEW = f"permutations is too low for any score to reach p = {ALPHA}"
+_FEW_TRIALS = "so few trials have too few distinct relabellings"
 _TURNED_OFF = "permutations is 0"
 _LEAST_TRAINING = 5
 
@@ -51,7 +52,7 @@ class Validation:
 
 def plan_validation(job: Job, trials: SingleTrials, outcomes: Outcomes, settings: Decoding) -> Validation:
     """Cut the trials into runs or long blocks, and rotate their outcomes for the test."""
-    folds = make_folds(trials.events.run, outcomes.targets, outcomes.has_classes)
+    folds = _folds(trials.events, outcomes, settings)
     if len(folds) < 2:
         cause = f"'{settings.outcome}' varies in too few usable trials to train on some and test on others."
         raise LeftOut(cause, "Select more events, or name another outcome.", trials.events.source)
@@ -67,6 +68,8 @@ def plan_validation(job: Job, trials: SingleTrials, outcomes: Outcomes, settings
         reason = _TURNED_OFF
     elif relabellings.share_of_repeats(outcomes.targets, orders) > ALPHA:
         reason = _TOO_FEW if len(orders) * ALPHA < 1 else REPEATS
+        if len(folds.numbers) * ALPHA < 1:  # even a sequence that only reads alike backwards has no test
+            reason = _FEW_TRIALS
         job.notes.add("decoding.no-test", reason=reason)
     return Validation(outcomes, folds, training, orders[:1] if reason else orders, reason)
 
@@ -76,9 +79,17 @@ def foresee_confound(task_data: TaskData, conditions: Mapping[str, Bool], settin
     events = task_data.events[np.any(list(conditions.values()), axis=0)]
     events = events[np.lexsort((events.onset, events.run))]
     outcomes = outcomes_of(events, list(conditions), settings)
-    folds = make_folds(events.run, outcomes.targets, outcomes.has_classes)
+    folds = _folds(events, outcomes, settings)
     onsets = Timeline.of(task_data, task_data.rate).locate(events.run, events.onset)
     return _confound(events, onsets, outcomes, folds)
+
+
+def _folds(events: Events, outcomes: Outcomes, settings: Decoding) -> Folds:
+    """Cut the trials into folds. Few trials that fill no two are refused, and not taken for a confound."""
+    folds = make_folds(events.run, outcomes.targets, outcomes.has_classes)
+    if folds.is_split_by_outcome or len(folds.numbers) - np.bincount(folds.numbers).max() < _LEAST_TRAINING:
+        refuse_if_few(outcomes, settings, events)
+    return folds
 
 
 def _training_trials(job: Job, trials: SingleTrials, folds: Folds) -> list[Bool]:

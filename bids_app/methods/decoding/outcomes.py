@@ -17,7 +17,8 @@ from bids_app.numerics.decoding.scores import class_targets
 from bids_app.results import Notes
 from bids_app.settings import toml_key
 
-LEAST_OF_A_CLASS, LEAST_TRIALS = 10, 20
+LEAST_OF_A_CLASS, LEAST_TRIALS = 5, 10
+_ENOUGH_OF_A_CLASS, _ENOUGH_TRIALS = 10, 20
 _UNBALANCED = 2
 _LIKE_MILLISECONDS = 50  # s; a window this long was probably meant in ms
 
@@ -81,6 +82,9 @@ def read_outcomes(
     """Return the outcomes of the trials that cleaning has left, if those are enough."""
     counts = {name: int(np.sum(trials.conditions == name)) for name in conditions}
     _require_trials(counts, "usable ", _remedy_for_lost(trials, settings), trials.events)
+    few = _few(counts)
+    if few:
+        notes.add("decoding.few-trials", counts=few)
     if len(counts) > 1 and max(counts.values()) > _UNBALANCED * min(counts.values()):
         notes.add("decoding.unbalanced", counts=[f"{name} {count}" for name, count in counts.items()])
     return outcomes_of(trials.events, list(conditions), settings)
@@ -93,13 +97,29 @@ def outcomes_of(events: Events, names: list[str], settings: Decoding) -> Outcome
     return Outcomes(names, pd.Index(names).get_indexer(pd.Index(events.labels(settings.outcome))))
 
 
+def refuse_if_few(outcomes: Outcomes, settings: Decoding, events: Events) -> None:
+    """Leave out a participant whose folds cannot be made, if few trials are the reason."""
+    counts = dict(zip(outcomes.classes, outcomes.counts, strict=True))
+    counts = counts or {settings.outcome: len(outcomes.values)}
+    few = _few(counts)
+    if few:
+        cause = f"there are too few trials to train on some and test on others: {listing(few, 6)}."
+        raise LeftOut(cause, _remedy_for_few(counts), events.source)
+
+
+def _few(counts: Mapping[str, int]) -> list[str]:
+    """Name each class, or the number, whose trials are too few for a dependable score, with their count."""
+    enough = _ENOUGH_TRIALS if len(counts) == 1 else _ENOUGH_OF_A_CLASS
+    return [f"'{name}' has {count}" for name, count in counts.items() if count < enough]
+
+
 def _are_stray(texts: Mapping[str, Bool], by_value: Mapping[str, Bool], settings: Decoding) -> bool:
     """Return whether the cells with text are slips in a column of numbers, and no classes beside codes."""
     n_numbers = len(by_value) - len(texts)
     if settings.outcome_type != "auto" or n_numbers < max(len(texts), 3):
         return False
     judged = by_value if n_numbers > MOST_CODES else texts
-    return bool(np.median([chosen.sum() for chosen in judged.values()]) < LEAST_OF_A_CLASS)
+    return bool(np.median([chosen.sum() for chosen in judged.values()]) < _ENOUGH_OF_A_CLASS)
 
 
 def _refuse_text(events: Events, texts: Mapping[str, Bool], settings: Decoding) -> NoReturn:
