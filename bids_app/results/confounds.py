@@ -18,6 +18,7 @@ CAUSES = {
     "connectivity.interpolated": "an interpolated channel",
     "connectivity.other-cause-in-group": "{cause}",
     "decoded.eyes-decode": "the eyes",
+    "decoded.eyes-score-high": "the eyes",
     "decoded.only-in-some-classes": _OVERLAP,
     "decoded.lag-tells-class": _OVERLAP,
     "decoded.fixed-lag": _OVERLAP,

@@ -273,6 +273,14 @@ def test_eog_channels_stand_for_the_eyes_and_warn_only_if_they_decode(tmp_path, 
     assert score(tmp_path, "which") < 0.7
 
 
+def test_eyes_that_score_high_warn_where_no_test_could_pass(tmp_path, rng):
+    write_person(tmp_path, rng, gaze=3e-5, names=("F7", "F8", "Cz", "Pz", "Oz"))
+    datasets.analyse(tmp_path, analysis("which", permutations=19))
+    result = datasets.result(tmp_path, "which")
+    assert result.table("summary")["eyes_score"].item() >= 0.8
+    assert {"decoded.eyes-score-high", "decoded.eyes-decode"} & codes(result) == {"decoded.eyes-score-high"}
+
+
 def fists(data, out, **keys):
     keys |= {"events": {"trial_type": ["left", "right"]}, "outcome": "trial_type", "permutations": 99}
     keys |= {"method": "decoding", "task": "fist"}

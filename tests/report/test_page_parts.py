@@ -90,7 +90,8 @@ def cleaning_plot(frequencies, artefacts=None, placed=4):
         "cleaning/positions": np.where(np.arange(5)[:, None] < placed, np.ones((5, 3)), np.nan),
         "cleaning/patterns": np.arange(25).reshape(5, 5),
     }
-    result = Result({"sensors": Table(pd.DataFrame({"channel": list("ABCDE")}), "", {})}, arrays=arrays)
+    sensors = pd.DataFrame({"channel": list("ABCDE"), "type": "eeg"})
+    result = Result({"sensors": Table(sensors, "", {})}, arrays=arrays)
     return quality._cleaning_plot(result, CleaningSteps(artefacts=artefacts), "cleaning")
 
 

@@ -84,6 +84,7 @@ def test_the_group_is_redone_with_a_member_and_with_its_own_settings(tmp_path):
 def test_the_seed_counts_only_where_random_numbers_are_drawn(datatype, ica, shuffles, seed):
     configuration = parse_configuration({"seed": 7, "preprocess": {"ica": ica}})
     analysis = SimpleNamespace(shuffles_trials=shuffles, preprocess=configuration.preprocess, stored=dict)
+    analysis.named_regions = list
     assert configuration.parameters(analysis, datatype)["seed"] == seed
 
 

@@ -25,6 +25,7 @@ from bids_app.results import ALPHA, Notes
 
 _SIDEWAYS = (("F7", "F8"), ("AF7", "AF8"), ("F9", "F10"))  # the first pair that is recorded serves
 _UPWARD = (("Fp1", "Fp2"), ("AF7", "AF8"), ("AF3", "AF4"))
+_HIGH_SCORE = 0.8
 _N_TESTS = 2  # of the whole window, and of the best time
 
 _Derivations = dict[str, dict[str, float]]
@@ -77,15 +78,23 @@ def eye_tests(by_eyes: Decoded, chance: float) -> tuple[float, Float]:
     return min(of_window, 1.0), np.minimum(of_times, 1.0)
 
 
-def warn_of_eyes(job: Job, eyes: Features, summary: pd.Series, scores: pd.DataFrame) -> None:
-    """Warn if the eyes alone predict the outcome, quoting the row of the tables that has the smallest p."""
+def warn_of_eyes(
+    job: Job, eyes: Features, summary: pd.Series, scores: pd.DataFrame, n_labellings: int
+) -> None:
+    """Warn if the eyes alone predict the outcome, quoting the row of the tables that has the smallest p.
+
+    Where the test could not have passed, as with few trials, a high score draws a warning by itself.
+    """
+    channels = eyes.trials.signal.channels
+    could_pass = np.isfinite(summary["eyes_p"]) and _N_TESTS / n_labellings <= ALPHA
+    if not could_pass and summary["eyes_score"] >= _HIGH_SCORE:
+        job.notes.add("decoded.eyes-score-high", channels=channels, score=summary["eyes_score"])
     where, score, p = "in the whole window", summary["eyes_score"], summary["eyes_p"]
     best = scores.iloc[int(scores["eyes_score"].to_numpy().argmax())]
     if best["eyes_p_corrected"] < p:
         where = f"at their best time of {best['time']:z.2f} s"
         score, p = best["eyes_score"], best["eyes_p_corrected"]
     if p <= ALPHA:
-        channels = eyes.trials.signal.channels
         job.notes.add("decoded.eyes-decode", channels=channels, where=where, score=score, p=p)
 
 

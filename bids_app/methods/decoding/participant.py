@@ -64,7 +64,7 @@ def run(job: Job, settings: Decoding) -> Result:
         if not validation.why_no_test:
             summary["eyes_p"], scores["eyes_p_corrected"] = eye_tests(by_eyes, outcomes.chance)
             summary["eyes_p_corrected"] = scores["eyes_p_corrected"].min()
-            warn_of_eyes(job, eyes, summary.iloc[0], scores)
+        warn_of_eyes(job, eyes, summary.iloc[0], scores, validation.orders.shape[0])
         labelled[outputs.EYES] = outputs.score_array(course, outcomes, time_axis(features.times))
         labelled[outputs.EYES_WINDOW] = outputs.score_array(np.array(score), outcomes)
 
