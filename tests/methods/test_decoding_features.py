@@ -278,7 +278,7 @@ def test_eyes_that_score_high_warn_where_no_test_could_pass(tmp_path, rng):
     datasets.analyse(tmp_path, analysis("which", permutations=19))
     result = datasets.result(tmp_path, "which")
     assert result.table("summary")["eyes_score"].item() >= 0.8
-    assert {"decoded.eyes-score-high", "decoded.eyes-decode"} & codes(result) == {"decoded.eyes-score-high"}
+    assert "decoded.eyes-score-high" in codes(result) and "decoded.eyes-decode" not in codes(result)
 
 
 def fists(data, out, **keys):
