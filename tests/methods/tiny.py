@@ -53,6 +53,7 @@ def job_of(signal, events=None):
         rng=np.random.default_rng(0),
         voltage=lambda *_, **__: signal,
         continuous=lambda *_: signal,
+        sources=None,
     )
 
 
