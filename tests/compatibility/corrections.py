@@ -322,6 +322,12 @@ CORRECTIONS = [
         "A deconvolved spectrogram did not count its trials, so they were n/a.",
         "tests/group/test_planned_slips.py::test_a_spectrograms_trials_are_counted_for_the_group",
     ),
+    Correction(
+        "group/eeg/*_tests.tsv",
+        tuple(f"rms_anova, published: {column}" for column in ("estimate", "statistic", "df", "p")),
+        "Values that are small in their unit were taken to have no variation, and got no test.",
+        "tests/numerics/inference/test_classical.py::test_repeated_anova_does_not_depend_on_the_unit",
+    ),
     Correction("group/ieeg/*_arrays.h5", _SURFACE_ARRAYS, *_SPREAD),
     Correction("group/ieeg/*_space-fsaverage5_*.func.gii", _SURFACE_MAPS, *_SPREAD),
     Correction("group/ieeg/task-words_desc-words_surface.tsv", ("mass", "p"), *_SPREAD),

@@ -275,6 +275,19 @@ class History(RuleBasedStateMachine):
             run(self.root, self.out, overwrite=draw(st.booleans()))
 
 
+def test_the_plans_contrasts_do_not_outlive_the_automatic_plan(tmp_path):
+    root, out, fresh = (tmp_path / name for name in ("bids", "out", "fresh"))
+    oddball(root, 0, "sub-00_task-t_run-1", seconds=30, labels=("a", "b"))
+    run(root, out, analysis="erp")
+    config = {"analysis": {"erp": {"method": "deconvolution"}}}
+    refused = [one for one in run(root, out, "group", config=config) if one.name == "erp"]
+    assert refused and all("automatic plan's contrasts" in one.reason for one in refused)
+    run(root, out, config=config)
+    run(root, fresh, config=config)
+    for key, (numbers, _) in contents(fresh, "00").items():
+        assert contents(out, "00")[key][0] == numbers
+
+
 TestHistory = History.TestCase
 TestHistory.settings = settings(
     max_examples=20, stateful_step_count=6, suppress_health_check=list(HealthCheck)

@@ -19,8 +19,9 @@ from bids_app.derivatives.fingerprint import (
     member_digest,
     result_parameters,
 )
-from bids_app.derivatives.record import read_provenance
+from bids_app.derivatives.record import read_provenance, read_record
 from bids_app.errors import DataError, UnbraidError
+from bids_app.methods.contrasts import ContrastDetails
 from bids_app.methods.registry import method_named
 from bids_app.methods.settings import Analysis
 from bids_app.results import Provenance
@@ -64,6 +65,7 @@ def why_stale(
     return (
         _why_inputs_differ(record, units, options)
         or _why_settings_differ(record, configuration)
+        or _why_contrasts_differ(record, configuration, options.output_dir)
         or _why_positions_differ(record, units, options.output_dir)
     )
 
@@ -157,6 +159,17 @@ def _why_settings_differ(record: Provenance, configuration: Configuration) -> st
         changed_keys = differences(record.settings.get(OVERRIDES, {}), wanted)
         if changed_keys:
             return f"the configuration now overrules its cleaning otherwise ({changed_keys})"
+    return ""
+
+
+def _why_contrasts_differ(record: Provenance, configuration: Configuration, root: Path) -> str:
+    """Say if a result holds the automatic plan's contrasts, which no configured analysis gets."""
+    if record.name not in configuration.analyses or not is_automatic(record):
+        return ""
+    with suppress(UnbraidError, OSError):
+        details = read_record(paths.record_file(root, record.key, record.name)).get("Details", {})
+        if ContrastDetails.from_stored(details).implied_contrasts:
+            return "it holds the automatic plan's contrasts, which the configuration lacks"
     return ""
 
 

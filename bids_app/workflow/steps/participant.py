@@ -27,7 +27,7 @@ from bids_app.methods.checks import check_result
 from bids_app.methods.job import Job
 from bids_app.methods.outline import Outline
 from bids_app.methods.registry import method_named
-from bids_app.methods.settings import Analysis
+from bids_app.methods.settings import Analysis, ImpliedContrasts
 from bids_app.methods.space import check_space
 from bids_app.plan.proposal import Proposal
 from bids_app.plan.task_data import TaskData
@@ -250,6 +250,9 @@ class UnitAnalyses:
             upstream.append(digest(task_data.proposal.decisions()))
         if analysis.follows_proposal:
             provenance = replace(provenance, plan=stored_plan(task_data.proposal))
+        contrasts = getattr(analysis, "contrasts", None)
+        if isinstance(contrasts, ImpliedContrasts):  # they are not among the parameters
+            upstream.append(digest(contrasts))
         if OVERRIDES in provenance.settings:
             upstream.append(digest(provenance.settings[OVERRIDES]))
         if self._ica_settings and analysis.preprocess.ica and not task_data.intracranial:

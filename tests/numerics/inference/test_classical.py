@@ -178,3 +178,8 @@ def test_pooled_correlations_lose_a_degree_of_freedom_for_a_control(controls):
     ours = pooled_within(np.append(rhos, np.nan), np.append(sizes, 1), controls)
     assert (ours.n, ours.df) == (5, df)
     assert (ours.estimate, ours.statistic, ours.p) == pytest.approx((6.1 / 42, t, 2 * stats.t.sf(t, df)))
+
+
+def test_repeated_anova_does_not_depend_on_the_unit(rng):
+    cells = rng.normal(size=(10, 3))
+    assert repeated_anova(1e-12 * cells)[0,].p == pytest.approx(repeated_anova(cells)[0,].p)
